@@ -1,0 +1,48 @@
+"""Source/filter models of the singing voice: melody, separation and singer identification."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sfmodel.audio import Audio, load_audio
+    from sfmodel.errors import InputError
+    from sfmodel.melody.contour import Melody, load_melody
+    from sfmodel.melody.extract import extract_melody
+    from sfmodel.separation.stems import Stems, separate
+    from sfmodel.singer.identifier import SingerIdentifier
+
+__version__ = "0.1.0"
+__all__ = [
+    "Audio",
+    "InputError",
+    "Melody",
+    "SingerIdentifier",
+    "Stems",
+    "extract_melody",
+    "load_audio",
+    "load_melody",
+    "separate",
+]
+
+# Each name is imported on first use, so that `import sfmodel` and `sfmodel --help` do not wait for numba.
+_HOMES = {
+    "Audio": "audio",
+    "InputError": "errors",
+    "Melody": "melody.contour",
+    "SingerIdentifier": "singer.identifier",
+    "Stems": "separation.stems",
+    "extract_melody": "melody.extract",
+    "load_audio": "audio",
+    "load_melody": "melody.contour",
+    "separate": "separation.stems",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sfmodel' has no attribute {name!r}")
+    return getattr(import_module(f"sfmodel.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,98 @@
+"""Compiling kernels, and spreading them over the cores.
+
+Work is cut into strips of a fixed size, and their results are added in a fixed order, so an answer never
+depends on the number of threads. Each thread runs its own BLAS products, so BLAS itself is held to one.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+Result = TypeVar("Result")
+Progress = Callable[[float], None]
+"""Called now and then with the share of the work that is done, from 0 to 1."""
+
+# Reordering sums lets loops vectorise. The flags that assume no infinities are left out: log(0) is used.
+_FAST = {"reassoc", "contract", "nsz", "arcp"}
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile with numba, without the GIL, and keep the result on disk wherever that is possible."""
+    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # neither the install nor the home folder can be written
+        return numba.njit(**options)(function)
+
+
+def thread_count() -> int:
+    """`OMP_NUM_THREADS` if it is set (joblib and Dask set it in their workers), else the cores, up to 8."""
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, int(asked)) if asked.isdigit() else min(8, numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+
+
+def strips(length: int, size: int) -> list[slice]:
+    """Cut `range(length)` into nearly equal slices of at most `size`."""
+    count = max(1, -(-length // size))
+    return [slice(length * i // count, length * (i + 1) // count) for i in range(count)]
+
+
+def part_of(progress: Progress | None, start: float, stop: float) -> Progress | None:
+    """The callback for a step that takes the whole from `start` to `stop`."""
+    return None if progress is None else lambda share: progress(start + share * (stop - start))
+
+
+_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def single_blas() -> Iterator[None]:
+    """Hold BLAS to one thread. Users may overlap: the last to leave restores the first one's setting."""
+    with _lock:
+        _limits.append(None if _limits else _blas().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            if (limit := _limits.pop()) is not None:
+                limit.restore_original_limits()
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, thread_name_prefix="sfmodel")  # one a process: threads do not fork
+
+
+def spread(function: Callable[[T], Result], items: Sequence[T]) -> list[Result]:
+    """`[function(item) for item in items]`, on all the threads."""
+    threads = min(thread_count(), len(items))
+    with single_blas():
+        if threads <= 1 or threading.current_thread().name.startswith("sfmodel"):
+            return [function(item) for item in items]
+        results: list[Any] = [None] * len(items)
+        waiting = iter(range(len(items)))
+
+        def work() -> None:
+            for index in waiting:
+                results[index] = function(items[index])
+
+        helpers = [_pool(thread_count() - 1, os.getpid()).submit(work) for _ in range(threads - 1)]
+        work()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+        return results

@@ -1,0 +1,44 @@
+"""The one error that users meet, and the checks that raise it."""
+
+from collections.abc import Collection
+from difflib import get_close_matches
+from numbers import Integral, Real
+
+
+class InputError(ValueError):
+    """A file, array or setting cannot be used. The message names the cause and the remedy."""
+
+
+def check_number(name: str, value: object, low: float, high: float, *, whole: bool = False) -> None:
+    """Refuse anything but a number from `low` to `high`. NaN and booleans are no numbers here."""
+    is_number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
+    if not (is_number and low <= value <= high):  # type: ignore[operator]
+        kind = "a whole number" if whole else "a number"
+        raise InputError(f"{name}={value!r} cannot be used: give {kind} from {low:.10g} to {high:.10g}.")
+
+
+def check_flag(name: str, value: object) -> None:
+    """Refuse anything but a boolean: the string "false" would count as true."""
+    if not isinstance(value, bool):
+        raise InputError(f"{name}={value!r} cannot be used: give True or False.")
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Refuse anything but one of `choices`, and suggest the nearest."""
+    if isinstance(value, str) and value in choices:
+        return
+    by_case = {choice.lower(): choice for choice in choices}
+    near = get_close_matches(str(value).lower(), by_case, n=1)
+    hint = f" Did you mean {by_case[near[0]]!r}?" if near else ""
+    raise InputError(f"Unknown {name} {value!r}: choose from {', '.join(choices)}.{hint}")
+
+
+def check_seed(seed: object) -> None:
+    """Refuse a seed that NumPy or scikit-learn would."""
+    check_number("seed", seed, 0, 2**32 - 1, whole=True)
+
+
+def describe(error: BaseException) -> str:
+    """An error as one line, for the command line, a widget or a table."""
+    text = " ".join(str(error).split())
+    return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"
