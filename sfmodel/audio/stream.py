@@ -1,0 +1,96 @@
+"""Sound in pieces, so that memory does not grow with a recording's length."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import soxr
+
+from sfmodel.compute import Progress, part_of
+from sfmodel.errors import InputError, check_number
+
+MAX_SECONDS = 3 * 3600
+CHUNK = 2**16
+
+
+def check_rate(rate: object) -> int:
+    """The sample rate as an integer."""
+    whole = int(rate) if isinstance(rate, float | np.floating) and rate.is_integer() else rate
+    check_number("The sample rate", whole, 1000, 768_000, whole=True)
+    return int(whole)  # type: ignore[call-overload]
+
+
+def check_duration(seconds: float, name: str) -> None:
+    """Refuse what is over the length limit."""
+    if seconds > MAX_SECONDS:
+        raise InputError(
+            f"{name} lasts longer than the limit of {MAX_SECONDS / 3600:g} hours: cut it into parts, "
+            "or read an excerpt with load_audio(path, start, duration)."
+        )
+
+
+def check_finite(samples: np.ndarray, name: str) -> None:
+    """Refuse NaN and infinity, which would spread through every result."""
+    if not np.isfinite(samples).all():
+        raise InputError(
+            f"{name} has NaN or infinite samples: export it again, or zero them with numpy.nan_to_num."
+        )
+
+
+@dataclass(frozen=True)
+class Block:
+    """Samples (channels, n) that begin at sample `start`, and the callback for the work on them."""
+
+    start: int
+    samples: np.ndarray
+    last: bool
+    progress: Progress | None
+
+
+@dataclass(frozen=True)
+class Stream:
+    """A recording that `chunks()` reads from its start, as float32 arrays (channels, n).
+
+    `duration` is what the header says, in seconds, or 0. It may be wrong, and serves only to show progress.
+    """
+
+    rate: int
+    channels: int
+    duration: float
+    chunks: Callable[[], Iterator[np.ndarray]]
+
+    def resampled(self, rate: int) -> "Stream":
+        """The same sound at another rate, with no delay."""
+
+        def chunks() -> Iterator[np.ndarray]:
+            resampler = soxr.ResampleStream(self.rate, rate, self.channels)
+            length = 0
+            for chunk in self.chunks():
+                converted = resampler.resample_chunk(np.ascontiguousarray(chunk.T)).T
+                length += converted.shape[1]
+                yield converted
+            rest = resampler.resample_chunk(np.zeros((0, self.channels), np.float32), last=True).T
+            yield rest if length + rest.size else np.zeros((self.channels, 1), np.float32)
+
+        return self if rate == self.rate else Stream(rate, self.channels, self.duration, chunks)
+
+    def blocks(self, step: int, overlap: int, progress: Progress | None = None) -> Iterator[Block]:
+        """Blocks of `step + overlap` samples, `step` apart.
+
+        The last one takes up to half a step more, so that no block is too short to learn a model from.
+        """
+        held: list[np.ndarray] = []
+        start = length = 0
+
+        def reporter(stop: int) -> Progress | None:
+            total = max(self.duration * self.rate, stop)
+            return part_of(progress, start / total, stop / total)
+
+        for chunk in self.chunks():
+            held.append(chunk)
+            length += chunk.shape[1]
+            while length > step + step // 2 + overlap:
+                samples = np.concatenate(held, axis=1)
+                yield Block(start, samples[:, : step + overlap], False, reporter(start + step))
+                held, start, length = [samples[:, step:]], start + step, length - step
+        yield Block(start, np.concatenate(held, axis=1), True, reporter(start + length))
