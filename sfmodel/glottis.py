@@ -1,0 +1,13 @@
+"""The glottal source, which the model and the synthesiser share. Notebook 1 draws it."""
+
+import numpy as np
+
+
+def glottal_harmonics(count: int, open_quotient: float) -> np.ndarray:
+    """The complex amplitudes of harmonics 1 to `count` of the KLGLOTT88 source (Klatt and Klatt 1990).
+
+    While the glottis is open, the flow is x²(1 - x), with x going from 0 to 1. The source is its
+    derivative 2x - 3x², whose Fourier integral is taken by parts.
+    """
+    s = 2j * np.pi * np.arange(1, count + 1) * open_quotient
+    return 2 / s**2 - 6 / s**3 + np.exp(-s) * (1 / s + 4 / s**2 + 6 / s**3)

@@ -1,0 +1,78 @@
+"""The two fixed dictionaries: glottal combs `W_F0` and smooth atoms `W_Gamma`. Notebook 1 draws them."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from sfmodel.compute import kernel
+from sfmodel.glottis import glottal_harmonics
+from sfmodel.stft import STFT
+
+_FINE = 32  # points of a tabulated peak for each bin of an unpadded FFT
+_REACH = 24  # a peak is drawn this many such bins to either side; Hann's side lobes are then 90 dB down
+_SWEEPS = np.arange(0, 32.5, 0.5)  # the bins that a gliding harmonic crosses within one window
+
+
+def pitch_grid(fmin: float, fmax: float, steps: int) -> np.ndarray:
+    """Pitches in Hz from `fmin` up to `fmax`, `steps` to a semitone."""
+    count = int(np.log2(fmax / fmin) * 12 * steps + 1e-9) + 1
+    return fmin * 2 ** (np.arange(count) / (12 * steps))
+
+
+def comb_dictionary(
+    pitches: np.ndarray, stft: STFT, bins: int, open_quotient: float, glides: np.ndarray | None = None
+) -> np.ndarray:
+    """`W_F0`, (bins, U): the power spectrum of the source at each pitch, as the analysis window sees it.
+
+    Each column sums to 1. With `glides`, in semitones a second, each pitch is on the move, and its upper
+    harmonics are smeared as they are in vibrato.
+    """
+    seconds = stft.window / stft.rate
+    pitches = np.asarray(pitches, float) * seconds  # in bins of an unpadded FFT
+    sweeps = pitches * (0 if glides is None else np.abs(glides)) * np.log(2) / 12 * seconds
+    spacing = stft.window / stft.n_fft
+    harmonics = max(1, int(bins * spacing / pitches.min()) + 1)
+    combs = np.zeros((len(pitches), bins), np.float32)
+    powers = np.abs(glottal_harmonics(harmonics, open_quotient)) ** 2
+    _draw_combs(combs, pitches, sweeps / _SWEEPS[1], powers / powers.max(), _peak_shapes(), spacing)
+    combs /= np.maximum(combs.sum(axis=1, keepdims=True), 1e-20)
+    combs[combs < 1e-12] = 0  # smaller ones would make denormal products
+    return combs.T
+
+
+@lru_cache(maxsize=1)
+def _peak_shapes() -> np.ndarray:
+    """The power spectrum of a Hann-windowed chirp, from its centre outwards: (sweep, offset)."""
+    t = np.arange(256) / 256 - 0.5
+    chirps = np.cos(np.pi * t) ** 2 * np.exp(1j * np.pi * _SWEEPS[:, None] * t**2)
+    return np.abs(np.fft.fft(chirps, 256 * _FINE)[:, : _REACH * _FINE + 2] / 128) ** 2
+
+
+@kernel
+def _draw_combs(
+    combs: np.ndarray,
+    pitches: np.ndarray,
+    sweeps: np.ndarray,
+    powers: np.ndarray,
+    shapes: np.ndarray,
+    spacing: float,
+) -> None:
+    for u in range(len(pitches)):
+        for h in range(len(powers)):
+            centre = (h + 1) * pitches[u]
+            shape = shapes[min(int((h + 1) * sweeps[u] + 0.5), len(shapes) - 1)]
+            first = max(0, int((centre - _REACH) / spacing) + 1)
+            for f in range(first, min(combs.shape[1], int((centre + _REACH) / spacing) + 1)):
+                offset = abs(f * spacing - centre) * _FINE
+                i = int(offset)
+                combs[u, f] += powers[h] * (shape[i] + (offset - i) * (shape[i + 1] - shape[i]))
+
+
+def smooth_atoms(axis: np.ndarray, count: int) -> np.ndarray:
+    """`W_Gamma`, (F, count): Hann bumps that overlap by three quarters, evenly spread along `axis`.
+
+    `axis` gives each bin's position, such as its frequency.
+    """
+    centres = np.linspace(-1, count - 2, count) / (count - 3) * np.ptp(axis) + axis[0]
+    offset = (axis[:, None] - centres) / (4 * (centres[1] - centres[0]))
+    return np.where(np.abs(offset) < 0.499, np.cos(np.pi * offset) ** 2, 0).astype(np.float32)

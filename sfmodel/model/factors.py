@@ -1,0 +1,128 @@
+"""The parameters of the source/filter model, and where a fit starts from."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+NOISE = 1e-7
+"""A variance that both data and model always have, for data of mean 1. It keeps empty bins finite."""
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """Channel j has the variance `a[j] (W_Phi H_Phi) * (W_F0 H_F0) + W_M diag(b[j]) H_M`.
+
+    That is eq. (6) of 2008 and eqs. (1), (4) and (7) of 2009, with a gain for each channel.
+    """
+
+    W_F0: np.ndarray
+    """(F, U): a comb for each pitch. Fixed."""
+    H_F0: np.ndarray
+    """(U, N): their amplitudes; (B, N) if there is a `support`."""
+    W_Gamma: np.ndarray | None
+    """(F, P): smooth atoms. Fixed. `None` leaves the filters free."""
+    H_Gamma: np.ndarray
+    """(P, K): each filter's atoms; (F, K), the filters themselves, if they are free."""
+    H_Phi: np.ndarray
+    """(K, N): the filters' weights."""
+    W_M: np.ndarray
+    """(F, R): the accompaniment's spectra."""
+    H_M: np.ndarray
+    """(R, N): their amplitudes."""
+    a: np.ndarray
+    """(J,): the voice's gain in each channel."""
+    b: np.ndarray
+    """(J, R): each accompaniment component's gain in each channel."""
+    support: np.ndarray | None = None
+    """(B, N): the only combs that each frame may use, as columns of `W_F0`. `None` allows all."""
+    cost: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """The mean Itakura-Saito divergence of a bin, before the fit and after each iteration."""
+
+    @property
+    def W_Phi(self) -> np.ndarray:
+        """(F, K): the filters, eq. (3) of 2009."""
+        return self.H_Gamma if self.W_Gamma is None else self.W_Gamma @ self.H_Gamma
+
+    def source(self) -> np.ndarray:
+        """(F, N): `W_F0 H_F0`, eq. (2) of 2009."""
+        if self.support is None:
+            return (self.H_F0.T @ self.W_F0.T).T
+        combs = np.ascontiguousarray(self.W_F0.T)
+        total = np.zeros((self.H_F0.shape[1], len(self.W_F0)), self.H_F0.dtype)
+        for rows, amplitudes in zip(self.support, self.H_F0, strict=True):
+            total += combs[rows] * amplitudes[:, None]
+        return total.T
+
+    def filter(self) -> np.ndarray:
+        """(F, N): `W_Phi H_Phi`."""
+        return (self.H_Phi.T @ self.W_Phi.T).T
+
+    def voice(self) -> np.ndarray:
+        """(F, N): the voice's variance, before the channel gains."""
+        return self.source() * self.filter()
+
+    def accompaniment(self, channel: int = 0) -> np.ndarray:
+        """(F, N): the accompaniment's variance in one channel."""
+        return (self.H_M.T @ (self.W_M * self.b[channel]).T).T
+
+    def normalised(self) -> "Factors":
+        """The same variances, with every scale moved into `H_F0` and `H_M`: all else sums to 1."""
+        filters, spectra = self.W_Phi.sum(axis=0), self.W_M.sum(axis=0)
+        H_Phi = self.H_Phi * filters[:, None]
+        level, voice_gain, gains = H_Phi.sum(axis=0), self.a.sum(), self.b.sum(axis=0)
+        return replace(
+            self,
+            H_F0=self.H_F0 * (level * voice_gain),
+            H_Gamma=self.H_Gamma / filters,
+            H_Phi=H_Phi / level,
+            W_M=self.W_M / spectra,
+            H_M=self.H_M * (spectra * gains)[:, None],
+            a=self.a / voice_gain,
+            b=self.b / gains,
+        )
+
+
+def unit_mean(S: np.ndarray) -> tuple[np.ndarray, float]:
+    """A spectrogram at the level that the solvers expect, and the mean that it was divided by."""
+    level = float(S.mean(dtype=float)) or 1.0
+    return S / np.float32(level), level
+
+
+def random_start(
+    S: np.ndarray,
+    W_F0: np.ndarray,
+    W_Gamma: np.ndarray | None,
+    *,
+    K: int,
+    R: int,
+    seed: int,
+    support: np.ndarray | None = None,
+    voice_level: float = 1.0,
+    spread: float = 1.0,
+) -> Factors:
+    """Random factors for `S`, (F, N) or (J, F, N), at a fixed size: the start's size changes the answer.
+
+    The accompaniment starts with a mean of 1, and the voice with `voice_level`. Each entry is drawn from
+    1 ± `spread` before that scaling.
+    """
+    rng = np.random.default_rng(seed)
+    J, (F, N) = (len(S) if S.ndim == 3 else 1), S.shape[-2:]
+    U = W_F0.shape[1] if support is None else len(support)
+
+    def draw(rows: int, columns: int, width: float = spread) -> np.ndarray:
+        return (1 + width * (1 - 2 * rng.random((columns, rows), np.float32))).T
+
+    H_Gamma = draw(F if W_Gamma is None else W_Gamma.shape[1], K)
+    H_Gamma /= np.mean(H_Gamma if W_Gamma is None else W_Gamma @ H_Gamma)
+    return Factors(
+        W_F0=W_F0,
+        W_Gamma=W_Gamma,
+        H_Gamma=H_Gamma,
+        W_M=draw(F, R, 1.0),
+        H_F0=draw(U, N) * np.float32(voice_level / (U * W_F0.mean())),
+        H_Phi=draw(K, N) / K,
+        H_M=draw(R, N, 1.0) / max(R, 1),
+        a=np.ones(J, np.float32),
+        b=np.ones((J, R), np.float32),
+        support=support,
+    )

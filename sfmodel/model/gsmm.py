@@ -1,0 +1,125 @@
+"""The EM solver of the GSMM and the SGSMM (2009, Algorithm 2). Notebook 4 explains the model.
+
+In each frame one filter k and one pitch u sound, with an amplitude of their own. The kernels visit one
+state of one frame at a time, so memory grows with K x U x N and with F x N, never with their product.
+`twins.fit_gsmm` is the same algorithm as the paper writes it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sfmodel.compute import Progress, single_blas, spread, strips
+from sfmodel.model import kernels
+from sfmodel.model.factors import NOISE, Factors
+from sfmodel.model.imm import frames_first, update_filters
+
+
+@dataclass(frozen=True, eq=False)
+class StateFit:
+    """A fitted (S)GSMM."""
+
+    factors: Factors
+    """Filters and accompaniment. `H_F0` and `H_Phi` hold each frame's most probable state alone."""
+    B: np.ndarray
+    """(K, U, N): each state's amplitude, for the unnormalised filters of the fit."""
+    log_posterior: np.ndarray
+    """(K, U, N): log p(k, u | frame n)."""
+    prior: np.ndarray
+    """(K, U): the states' probabilities π."""
+
+
+def start_amplitudes(S: np.ndarray, start: Factors) -> np.ndarray:
+    """(K, U, N): amplitudes at which every state has its frame's energy."""
+    energy = np.maximum(start.W_Phi.T @ start.W_F0, 1e-9)
+    return (S.sum(axis=0) + NOISE) / energy[:, :, None]
+
+
+def updated_prior(counts: np.ndarray) -> np.ndarray:
+    """The priors from expected counts, plus one each: a pitch that is missed early must not be ruled out."""
+    return (counts + 1) / (counts + 1).sum()
+
+
+def fit_gsmm(S: np.ndarray, start: Factors, iterations: int, *, progress: Progress | None = None) -> StateFit:
+    """Fit the model to a spectrogram (F, N) of mean about 1, from `start`'s filters and accompaniment.
+
+    The cost, one value for each E step, is the negative log-likelihood of a bin less that of a perfect fit.
+    """
+    with single_blas():
+        solver = _Solver(S, start)
+        cost = []
+        for iteration in range(iterations):
+            cost.append(solver.expect())
+            solver.maximise()
+            if progress:
+                progress((iteration + 1) / (iterations + 1))
+        cost.append(solver.expect())
+        if progress:
+            progress(1.0)
+        return solver.result(np.array(cost) / S.size - np.log(solver.S).mean(dtype=float) - 1)
+
+
+class _Solver:
+    """The state of a fit, with frames along the first axis."""
+
+    def __init__(self, S: np.ndarray, start: Factors) -> None:
+        self.start = start
+        self.S = frames_first(S) + np.float32(NOISE)
+        self.strips = strips(len(self.S), 64)
+        self.combs, self.filters, self.H_Gamma = map(frames_first, (start.W_F0, start.W_Phi, start.H_Gamma))
+        self.W_Gamma = None if start.W_Gamma is None else start.W_Gamma.astype(np.float32)
+        self.W_M, self.H_M = frames_first(start.W_M), frames_first(start.H_M)
+        self.B = np.ascontiguousarray(start_amplitudes(S, start).transpose(2, 0, 1), np.float32)
+        self.log_posterior, self.posterior = np.empty_like(self.B), np.empty_like(self.B)
+        self.prior = updated_prior(np.zeros(self.B.shape[1:]))
+
+    def expect(self) -> float:
+        """Update the amplitudes, then the posteriors. Returns the negative log-likelihood."""
+        return sum(spread(self._expect, self.strips))
+
+    def maximise(self) -> None:
+        """Update the filters, the accompaniment and the priors, with the posteriors held."""
+        terms = sum(spread(lambda strip: self._terms(strip)[0], self.strips))
+        self.filters = update_filters(self.H_Gamma, self.W_Gamma, np.asarray(terms))
+        kernels.multiply(self.W_M, *np.sum(spread(self._update_accompaniment, self.strips), axis=0))
+        self.prior = updated_prior(self.posterior.sum(axis=0, dtype=float))
+
+    def _model(self, strip: slice) -> tuple[np.ndarray, ...]:
+        return self.S[strip], self.H_M[strip] @ self.W_M, self.filters, self.combs, self.B[strip]
+
+    def _expect(self, strip: slice) -> float:
+        joint = np.empty(self.B[strip].shape)
+        kernels.score_states(*self._model(strip), joint)
+        joint += np.log(self.prior)
+        best = joint.max(axis=(1, 2), keepdims=True)
+        relative = np.exp(np.maximum(joint - best, -60).astype(np.float32))
+        total = relative.sum(axis=(1, 2), keepdims=True)
+        self.posterior[strip] = relative / total
+        self.log_posterior[strip] = joint - best - np.log(total)
+        return -float((best + np.log(total)).sum())
+
+    def _terms(self, strip: slice) -> tuple[np.ndarray, np.ndarray]:
+        terms = np.empty((2, *self.S[strip].shape), np.float32)
+        return kernels.expected_terms(*self._model(strip), self.posterior[strip], terms), terms
+
+    def _update_accompaniment(self, strip: slice) -> np.ndarray:
+        kernels.multiply(self.H_M[strip], *(self._terms(strip)[1] @ self.W_M.T))
+        return self.H_M[strip].T @ self._terms(strip)[1]
+
+    def result(self, cost: np.ndarray) -> StateFit:
+        N, K, U = self.B.shape
+        frames = np.arange(N)
+        k, u = np.divmod(self.log_posterior.reshape(N, -1).argmax(axis=1), U)
+        H_F0, H_Phi = np.zeros((U, N), np.float32), np.zeros((K, N), np.float32)
+        H_F0[u, frames], H_Phi[k, frames] = self.B[frames, k, u], 1
+        factors = replace(
+            self.start,
+            H_F0=H_F0,
+            H_Phi=H_Phi,
+            H_Gamma=self.H_Gamma.T,
+            W_M=self.W_M.T,
+            H_M=self.H_M.T,
+            cost=cost,
+        )
+        B, log_posterior = self.B.transpose(1, 2, 0), self.log_posterior.transpose(1, 2, 0)
+        return StateFit(factors.normalised(), B, log_posterior, self.prior)

@@ -1,0 +1,205 @@
+"""The solver of the IMM (2008, section 3.2) and the SIMM (2009, Algorithm 1), in mono or with channels.
+
+`twins.fit_imm` is the same algorithm as the papers write it. Here the frames are cut into strips that fit
+a core's cache. The `H` matrices are updated strip by strip, since each frame has its own column of them;
+the shared matrices wait for the sums over all strips.
+"""
+
+import math
+import threading
+from collections.abc import Callable, Collection
+from dataclasses import replace
+
+import numpy as np
+
+from sfmodel.compute import Progress, single_blas, spread, strips
+from sfmodel.errors import check_choice
+from sfmodel.model import kernels
+from sfmodel.model.factors import NOISE, Factors
+
+UPDATES = ("H_F0", "H_Phi", "H_M", "H_Gamma", "W_M", "gains")
+"""What an iteration updates, in order."""
+
+
+def frames_first(matrix: np.ndarray) -> np.ndarray:
+    """A float32 copy of the transpose, laid out as the kernels want it."""
+    return np.array(matrix.T, np.float32, order="C")
+
+
+def update_filters(H_Gamma: np.ndarray, W_Gamma: np.ndarray | None, terms: np.ndarray) -> np.ndarray:
+    """Update `H_Gamma` (K, P) in place from P and Q, (2, K, F), and return the filters (K, F)."""
+    if W_Gamma is not None:
+        terms = terms @ W_Gamma
+    kernels.multiply(H_Gamma, terms[0], terms[1])
+    return H_Gamma if W_Gamma is None else H_Gamma @ W_Gamma.T
+
+
+def fit_imm(
+    S: np.ndarray,
+    start: Factors,
+    iterations: int,
+    *,
+    fixed: Collection[str] = (),
+    progress: Progress | None = None,
+) -> Factors:
+    """Fit the model to a spectrogram of mean about 1, (F, N) or (J, F, N), by multiplicative updates.
+
+    The matrices named in `fixed` keep their start, and so do zeros. Notebook 2 shows a fit.
+    """
+    for name in fixed:
+        check_choice("matrix", name, UPDATES)
+    with single_blas():
+        solver = _Solver(S, start, fixed)
+        cost = []
+        for iteration in range(iterations):
+            cost.append(solver.iterate())
+            if progress:
+                progress((iteration + 1) / iterations)
+        cost.append(sum(spread(solver.refresh, solver.strips)))
+        fitted = replace(
+            start,
+            H_F0=solver.H_F0.T,
+            H_Gamma=solver.H_Gamma.T,
+            H_Phi=solver.H_Phi.T,
+            W_M=solver.W_M.T,
+            H_M=solver.H_M.T,
+            a=solver.a,
+            b=solver.b,
+            cost=(np.array(cost) - solver.best_cost) / S.size,
+        )
+        return fitted.normalised()
+
+
+class _Solver:
+    """The state of a fit. Every matrix is the transpose of its namesake in `Factors`."""
+
+    def __init__(self, S: np.ndarray, start: Factors, fixed: Collection[str]) -> None:
+        channels = S.reshape(-1, *S.shape[-2:])
+        self.S = np.add(channels.transpose(2, 0, 1), np.float32(NOISE), dtype=np.float32, order="C")
+        N, J, F = self.S.shape
+        self.free = set(UPDATES) - set(fixed) - ({"gains"} if J == 1 else set())
+        self.strips = strips(N, max(32, 48_000 // (J * F)))
+        self.combs, self.filters = frames_first(start.W_F0), frames_first(start.W_Phi)
+        self.W_Gamma = None if start.W_Gamma is None else start.W_Gamma.astype(np.float32)
+        self.H_F0, self.H_Gamma = frames_first(start.H_F0), frames_first(start.H_Gamma)
+        self.H_Phi, self.W_M, self.H_M = map(frames_first, (start.H_Phi, start.W_M, start.H_M))
+        self.a, self.b = start.a.astype(np.float32), start.b.astype(np.float32)
+        self.support = None if start.support is None else np.ascontiguousarray(start.support.T, np.int64)
+        self.source, self.envelope = np.empty((N, F), np.float32), np.empty((N, F), np.float32)
+        self.M = np.empty_like(self.S)
+        self.local = threading.local()
+        self._spread_spectra()
+        self.best_cost = sum(spread(self._prepare, self.strips))
+
+    def iterate(self) -> float:
+        """One round of updates. Returns the cost before it."""
+        costs, terms = zip(*spread(self._update_amplitudes, self.strips), strict=True)
+        if "H_Gamma" in self.free:
+            self.filters = update_filters(self.H_Gamma, self.W_Gamma, sum(terms))
+        if "W_M" in self.free:
+            P, Q = np.einsum("srjf,jr->srf", self._sum(self._spectra_terms), self.b)
+            kernels.multiply(self.W_M, P, Q)
+            self._spread_spectra()
+        if "gains" in self.free:
+            P, Q = self._sum(self._gain_terms).astype(np.float32)
+            gains = np.column_stack([self.a, self.b])
+            kernels.multiply(gains, P, Q)
+            self.a, self.b = gains[:, 0].copy(), gains[:, 1:]
+            self._spread_spectra()
+        return sum(costs)
+
+    def refresh(self, strip: slice) -> float:
+        """Bring a strip's model up to date with the shared matrices, and return its cost."""
+        if "W_M" not in self.free:
+            self._draw_envelope(strip)
+        self._draw_accompaniment(strip)
+        return kernels.strip_cost(
+            self.S[strip], self.source[strip], self.envelope[strip], self.a, self.M[strip]
+        )
+
+    def _prepare(self, strip: slice) -> float:
+        self._draw_source(strip)
+        self._draw_envelope(strip)
+        return float(np.log(self.S[strip]).sum(dtype=float)) + self.S[strip].size  # the cost of D = S
+
+    def _update_amplitudes(self, strip: slice) -> tuple[float, np.ndarray | None]:
+        cost = self.refresh(strip)
+        if "H_F0" in self.free:
+            terms = self._voice_terms(strip, self.source, self.envelope)
+            if self.support is None:
+                kernels.multiply(self.H_F0[strip], *_project(terms, self.combs))
+            else:
+                projected = kernels.supported_projection(terms, self.support[strip], self.combs)
+                kernels.multiply(self.H_F0[strip], *projected)
+            self._draw_source(strip)
+        if "H_Phi" in self.free:
+            terms = self._voice_terms(strip, self.envelope, self.source)
+            kernels.multiply(self.H_Phi[strip], *_project(terms, self.filters))
+            self._draw_envelope(strip)
+        if "H_M" in self.free:
+            kernels.multiply(self.H_M[strip], *_project(self._accompaniment_terms(strip), self.spectra))
+            self._draw_accompaniment(strip)
+        if "H_Gamma" not in self.free:
+            return cost, None
+        return cost, self.H_Phi[strip].T @ self._voice_terms(strip, self.envelope, self.source)
+
+    def _spectra_terms(self, strip: slice) -> np.ndarray:
+        self._draw_envelope(strip)
+        return self._over_frames(strip, self._accompaniment_terms(strip))
+
+    def _gain_terms(self, strip: slice) -> np.ndarray:
+        """(2, J, 1 + R): P and Q of the voice's gain and of each component's."""
+        self._draw_envelope(strip)
+        self._draw_accompaniment(strip)
+        terms = self._accompaniment_terms(strip)
+        voice = kernels.gain_terms(terms, self.source[strip], self.envelope[strip])
+        return np.dstack([voice, np.einsum("srjf,rf->sjr", self._over_frames(strip, terms), self.W_M)])
+
+    def _over_frames(self, strip: slice, terms: np.ndarray) -> np.ndarray:
+        summed = self.H_M[strip].T @ terms.reshape(2, terms.shape[1], -1)
+        return summed.reshape(2, len(self.W_M), *self.S.shape[1:])
+
+    def _sum(self, function: Callable[[slice], np.ndarray]) -> np.ndarray:
+        """Add a function's results over the strips, holding only a few at a time."""
+        groups = [self.strips[part] for part in strips(len(self.strips), -(-len(self.strips) // 8))]
+        return np.sum(spread(lambda group: sum(map(function, group)), groups), axis=0)
+
+    def _spread_spectra(self) -> None:
+        """(R, J F): the accompaniment's spectra in all channels, side by side."""
+        self.spectra = (self.b.T[:, :, None] * self.W_M[:, None]).reshape(len(self.W_M), self.S[0].size)
+
+    def _draw_source(self, strip: slice) -> None:
+        if self.support is None:
+            np.matmul(self.H_F0[strip], self.combs, out=self.source[strip])
+        else:
+            kernels.supported_sum(self.H_F0[strip], self.support[strip], self.combs, self.source[strip])
+
+    def _draw_envelope(self, strip: slice) -> None:
+        np.dot(self.H_Phi[strip], self.filters, out=self.envelope[strip])
+
+    def _draw_accompaniment(self, strip: slice) -> None:
+        np.dot(self.H_M[strip], self.spectra, out=self.M[strip].reshape(-1, self.S[0].size))
+
+    def _scratch(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Room for P and Q, which each thread reuses."""
+        if not hasattr(self.local, "room"):
+            self.local.room = np.empty(2 * (self.S[self.strips[0]].size + self.S[0].size), np.float32)
+        return self.local.room[: 2 * math.prod(shape)].reshape(2, *shape)
+
+    def _voice_terms(self, strip: slice, own: np.ndarray, other: np.ndarray) -> np.ndarray:
+        out = self._scratch(own[strip].shape)
+        kernels.voice_terms(self.S[strip], own[strip], other[strip], self.a, self.M[strip], out)
+        return out
+
+    def _accompaniment_terms(self, strip: slice) -> np.ndarray:
+        out = self._scratch(self.S[strip].shape)
+        kernels.accompaniment_terms(
+            self.S[strip], self.source[strip], self.envelope[strip], self.a, self.M[strip], out
+        )
+        return out
+
+
+def _project(terms: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """P and Q against each row of `basis`, in one product: (2, frames, rows)."""
+    frames = terms.shape[1]
+    return (terms.reshape(2 * frames, -1) @ basis.T).reshape(2, frames, len(basis))
