@@ -1,0 +1,71 @@
+"""A voice and a band, mixed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sfmodel.audio import Audio
+from sfmodel.audio.stream import check_rate
+from sfmodel.errors import check_choice, check_flag, check_number, check_seed
+from sfmodel.synthesis.band import play
+from sfmodel.synthesis.score import compose
+from sfmodel.synthesis.voice import CONTROL_RATE, SINGERS, sing
+
+
+@dataclass(frozen=True, eq=False)
+class Song:
+    """A synthetic song and all that is true of it."""
+
+    mix: Audio
+    voice: Audio
+    accompaniment: Audio
+    times: np.ndarray
+    """Seconds, every 10 ms."""
+    f0: np.ndarray
+    """The sung pitch at those times in Hz, 0 where it is unvoiced."""
+    notes: np.ndarray
+    """(count, 3): each note's onset and offset in seconds, and its MIDI number."""
+
+
+def make_song(
+    seed: int = 0,
+    *,
+    duration: float = 10.0,
+    rate: int = 22050,
+    singer: str = "alto",
+    band: int | None = None,
+    voice_db: float = 0.0,
+    stereo: bool = False,
+) -> Song:
+    """Compose and perform a song. The same arguments give the same song.
+
+    `singer` is a key of `SINGERS`. Songs with one `band` number share their instruments; by default each
+    seed has its own. `voice_db` is the voice's energy over the band's. `stereo` pans each part at random,
+    the voice near the centre.
+    """
+    check_seed(seed)
+    check_seed(band or 0)
+    check_number("duration", duration, 2, 600)
+    check_number("voice_db", voice_db, -60, 60)
+    check_choice("singer", singer, SINGERS)
+    check_flag("stereo", stereo)
+    rate = check_rate(rate)
+    length = round(duration * rate)
+    writing, singing, playing, panning = np.random.default_rng(seed).spawn(4)
+
+    score = compose(duration, SINGERS[singer].centre + writing.uniform(-2, 2), writing)
+    voice, f0 = sing(score, SINGERS[singer], rate, length, singing)
+    parts = np.vstack([voice, play(score, seed if band is None else band, rate, length, playing)])
+    gains = np.ones((1, 4))
+    if stereo:
+        sides = np.array([1, 1, -1, -1]) * panning.choice([-1, 1])
+        angles = np.pi / 4 * (1 + sides * panning.uniform([-0.2, 0.4, 0, 0.3], [0.2, 0.8, 0.3, 0.7]))
+        gains = np.array([np.cos(angles), np.sin(angles)])
+    voice, accompaniment = gains[:, :1] * parts[:1], np.einsum("jp,pn->jn", gains[:, 1:], parts[1:])
+    voice *= 10 ** (voice_db / 20) * accompaniment.std() / voice.std()
+    scale = 0.9 / max(np.abs(part).max() for part in (voice, accompaniment, voice + accompaniment))
+    stems = Audio(voice * scale, rate), Audio(accompaniment * scale, rate)
+
+    f0 = f0[:: CONTROL_RATE // 100]
+    notes = np.array([note for phrase in score.phrases for note in phrase])
+    return Song(Audio(stems[0].samples + stems[1].samples, rate), *stems, np.arange(len(f0)) / 100, f0, notes)

@@ -1,0 +1,150 @@
+"""A singing voice: a KLGLOTT88 source through moving formants, with consonants and breaths."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from sfmodel.glottis import glottal_harmonics
+from sfmodel.pitch import midi_to_hz
+from sfmodel.synthesis.score import Score
+
+CONTROL_RATE = 500
+"""Pitch, level and formants are set this many times a second."""
+
+VOWELS = {
+    "a": (730, 1150, 2550),
+    "e": (480, 1850, 2500),
+    "i": (300, 2200, 2950),
+    "o": (480, 820, 2500),
+    "u": (330, 800, 2350),
+}
+"""The first three formants of a long vocal tract, in Hz."""
+
+_BANDWIDTHS = (80, 100, 140, 200, 260)
+_CONSONANTS = ((6000, 0.07, 0.25), (3000, 0.07, 0.2), (4000, 0.025, 0.35), (1600, 0.03, 0.3))  # Hz, s, level
+
+
+@dataclass(frozen=True)
+class Singer:
+    """What makes one synthetic voice differ from another."""
+
+    centre: float
+    """The middle of the range, as a MIDI number."""
+    tract: float
+    """All formants are this many times those of `VOWELS`: a shorter tract has higher ones."""
+    upper_formants: tuple[float, float]
+    """The fourth and fifth formants in Hz, which do not move with the vowel."""
+    open_quotient: float
+    """The share of each period for which the glottis is open."""
+    tilt: float
+    """The source falls by a further 6 dB an octave above this frequency, in Hz: a soft voice's is low."""
+    breathiness: float
+    """The level of the noise at the glottis."""
+    vibrato: tuple[float, float]
+    """Its rate in Hz, and its depth to either side in semitones."""
+
+
+SINGERS = {
+    "bass": Singer(51, 0.94, (3000, 3700), 0.45, 3000, 0.01, (5.0, 0.35)),
+    "baritone": Singer(54, 1.00, (3250, 4200), 0.62, 2000, 0.03, (5.3, 0.30)),
+    "tenor": Singer(57, 1.05, (3200, 3900), 0.40, 4000, 0.01, (5.8, 0.45)),
+    "alto": Singer(61, 1.11, (3800, 4700), 0.55, 3000, 0.02, (5.5, 0.40)),
+    "mezzo": Singer(63, 1.16, (3700, 4400), 0.70, 1800, 0.04, (5.2, 0.30)),
+    "soprano": Singer(66, 1.21, (4100, 5000), 0.50, 2500, 0.015, (6.0, 0.50)),
+}
+
+
+def tract_gain(frequencies: np.ndarray, vowel: np.ndarray, singer: Singer) -> np.ndarray:
+    """The filter's amplitude response: five resonances in series, and the source's tilt.
+
+    `vowel` is (3,) or (3, n): the first three formants as in `VOWELS`.
+    """
+    gain = 1 / np.hypot(1, frequencies / singer.tilt)
+    for centre, width in zip(
+        (*np.multiply(vowel, singer.tract), *singer.upper_formants), _BANDWIDTHS, strict=True
+    ):
+        gain = gain * centre**2 / np.hypot(centre**2 - frequencies**2, width * frequencies)
+    return gain
+
+
+def phonate(f0: np.ndarray, vowel: np.ndarray | None, singer: Singer, rate: int, length: int) -> np.ndarray:
+    """`length` samples of the glottal source at `f0` (n,), through the tract unless `vowel` is `None`."""
+    control, t = np.arange(len(f0)) / CONTROL_RATE, np.arange(length) / rate
+    turn = np.exp(2j * np.pi * np.cumsum(np.interp(t, control, f0)) / rate).astype(np.complex64)
+    top = min(0.47 * rate, 7000)
+    sound, wave = np.zeros(length), np.ones(length, np.complex64)
+    for h, amplitude in enumerate(glottal_harmonics(int(top / f0.min()), singer.open_quotient), 1):
+        gain = np.clip((top - h * f0) / 200, 0, 1) * (
+            1 if vowel is None else tract_gain(h * f0, vowel, singer)
+        )
+        wave *= turn
+        sound += np.interp(t, control, gain) * (np.complex64(amplitude) * wave).real
+    return sound
+
+
+def band_noise(length: int, rate: int, centre: float, rng: np.random.Generator) -> np.ndarray:
+    """Noise of unit power, in about an octave around `centre` Hz."""
+    size = max(length, 64)
+    octaves = np.log2(np.maximum(np.fft.rfftfreq(size, 1 / rate), 1) / min(centre, 0.4 * rate))
+    noise = np.fft.irfft(np.fft.rfft(rng.standard_normal(size)) * np.exp(-2 * octaves**2), size)
+    return noise[:length] / noise.std()
+
+
+def place(track: np.ndarray, sound: np.ndarray, start: int) -> None:
+    """Add `sound` to `track` from sample `start`, as far as it fits."""
+    room = track[max(start, 0) : max(start + len(sound), 0)]
+    room += sound[max(-start, 0) :][: len(room)]
+
+
+def _smooth(values: np.ndarray, seconds: float) -> np.ndarray:
+    width = max(1, round(seconds * CONTROL_RATE / 2))
+    return uniform_filter1d(uniform_filter1d(values, width, mode="nearest"), width, mode="nearest")
+
+
+def _wander(count: int, seconds: float, rng: np.random.Generator) -> np.ndarray:
+    """Slow noise of about unit power."""
+    return _smooth(rng.standard_normal(count), seconds) * np.sqrt(0.75 * seconds * CONTROL_RATE)
+
+
+def sing(
+    score: Score, singer: Singer, rate: int, length: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The samples of the tune, and its pitch in Hz at `CONTROL_RATE`, which is 0 where it is unvoiced."""
+    t = np.arange(int(length / rate * CONTROL_RATE) + 1) / CONTROL_RATE
+    pitch, vowel = (
+        np.full(len(t), float(singer.centre)),
+        np.full((3, len(t)), np.array(VOWELS["a"])[:, None], float),
+    )
+    level, vibrato, noises = np.zeros(len(t)), np.zeros(len(t)), np.zeros(length)
+
+    def hiss(end: float, centre: float, seconds: float, gain: float) -> None:
+        size = round(seconds * rate)
+        place(noises, gain * np.hanning(size) * band_noise(size, rate, centre, rng), round(end * rate) - size)
+
+    for phrase in score.phrases:
+        pitch[t >= phrase[0][0] - 0.2] = phrase[0][2] - 1.0  # a phrase scoops up to its first note
+        hiss(phrase[0][0] - 0.1, 1500, 0.25, 0.04)  # the breath before it
+        for onset, offset, note in phrase:
+            during, onwards = (t >= onset) & (t < offset), t >= onset
+            pitch[onwards] = note + rng.normal(0, 0.08)
+            vowel[:, onwards] = rng.choice(list(VOWELS.values()))[:, None]
+            level[during] = rng.uniform(0.75, 1.1) * (1 - 0.2 * (t[during] - onset) / (offset - onset))
+            vibrato[during] = np.clip((t[during] - onset - 0.1) / 0.25, 0, 1)
+            if rng.random() < 0.45:
+                centre, seconds, gain = _CONSONANTS[rng.integers(len(_CONSONANTS))]
+                level[(t >= onset - 0.07) & (t < onset)] = 0
+                hiss(onset, centre, seconds, gain)
+
+    speed, depth = singer.vibrato
+    phase = 2 * np.pi * np.cumsum(speed * (1 + 0.05 * _wander(len(t), 0.8, rng))) / CONTROL_RATE
+    pitch = _smooth(pitch, 0.11) + depth * _smooth(vibrato, 0.1) * np.sin(phase)
+    f0 = midi_to_hz(pitch + 0.07 * _wander(len(t), 0.3, rng) + 0.03 * _wander(len(t), 0.03, rng))
+    level = _smooth(level, 0.03).clip(0) * (1 + 0.06 * _wander(len(t), 0.2, rng))
+
+    sound = phonate(f0, _smooth(vowel, 0.09), singer, rate, length)
+    # A singer evens out most of the loudness that a formant on a harmonic would give.
+    loudness = np.sqrt(uniform_filter1d(sound**2, max(1, rate // 8)).clip(1e-12))
+    sound = sound / loudness**0.8 / loudness.mean() ** 0.2
+    sound += singer.breathiness * band_noise(length, rate, 2500, rng)
+    return sound * np.interp(np.arange(length) / rate, t, level) + noises, np.where(level > 0.2, f0, 0)
