@@ -1,0 +1,188 @@
+"""A Gaussian mixture that learns from, and scores, samples of known uncertainty (2012, section 3.3)."""
+
+from typing import Self
+
+import numpy as np
+from scipy.special import logsumexp
+from sklearn.base import BaseEstimator, DensityMixin
+from sklearn.cluster import KMeans
+from sklearn.utils.validation import check_is_fitted
+from threadpoolctl import threadpool_limits
+
+from sfmodel.compute import single_blas, spread, strips
+from sfmodel.errors import InputError, check_number
+from sfmodel.singer import gmm_kernel
+from sfmodel.singer.gmm_kernel import packed, unpacked
+
+_STRIP = 1024  # frames
+
+
+class UncertainGMM(DensityMixin, BaseEstimator):
+    """A full-covariance mixture of the clean values behind noisy samples.
+
+    Every method takes samples `X`, (N, D), and their `uncertainty`: a covariance for each sample,
+    (N, D, D), or variances alone, (N, D). Without one, this is an ordinary mixture.
+
+    `n_iter` rounds of EM start from k-means. No covariance has an eigenvalue under `min_variance`.
+    With `warm_start`, `fit` goes on from `weights_`, `means_` and `covariances_`.
+    `log_likelihoods_` holds the mean log-likelihood before each round.
+    """
+
+    def __init__(
+        self,
+        n_components: int = 1,
+        *,
+        n_iter: int = 50,
+        min_variance: float = 1e-6,
+        warm_start: bool = False,
+        random_state: int | None = 0,
+    ) -> None:
+        self.n_components = n_components
+        self.n_iter = n_iter
+        self.min_variance = min_variance
+        self.warm_start = warm_start
+        self.random_state = random_state
+
+    def fit(self, X: np.ndarray, y: None = None, *, uncertainty: np.ndarray | None = None) -> Self:
+        """Maximise the likelihood (16) by Algorithm 1. `y` is ignored."""
+        check_number("n_components", self.n_components, 1, 1024, whole=True)
+        check_number("n_iter", self.n_iter, 0, 10_000, whole=True)
+        check_number("min_variance", self.min_variance, 0, np.inf)
+        warm = self.warm_start and hasattr(self, "means_")
+        X, noise = _checked(X, uncertainty, self.means_.shape[1] if warm else None)
+        if len(X) < self.n_components:
+            raise InputError(
+                f"{len(X)} samples cannot train {self.n_components} Gaussians: give more, or use fewer."
+            )
+        with single_blas():
+            if not warm:
+                self._start(X, noise)
+            self.log_likelihoods_ = np.array([self._iterate(X, noise) for _ in range(self.n_iter)])
+        self.n_features_in_ = X.shape[1]
+        return self
+
+    def score_samples(self, X: np.ndarray, *, uncertainty: np.ndarray | None = None) -> np.ndarray:
+        """(N,): the log-likelihood of each sample, one factor of eq. (16)."""
+        return logsumexp(self._all_joint(X, uncertainty), axis=0)
+
+    def score(self, X: np.ndarray, y: None = None, *, uncertainty: np.ndarray | None = None) -> float:
+        """The mean log-likelihood of a sample."""
+        return float(self.score_samples(X, uncertainty=uncertainty).mean())
+
+    def predict_proba(self, X: np.ndarray, *, uncertainty: np.ndarray | None = None) -> np.ndarray:
+        """(N, I): each component's responsibility for each sample, eq. (17)."""
+        joint = self._all_joint(X, uncertainty)
+        return np.exp(joint - logsumexp(joint, axis=0)).T
+
+    def predict(self, X: np.ndarray, *, uncertainty: np.ndarray | None = None) -> np.ndarray:
+        """(N,): each sample's most probable component."""
+        return self._all_joint(X, uncertainty).argmax(axis=0)
+
+    def _start(self, X: np.ndarray, noise: np.ndarray | None) -> None:
+        """Cluster the samples, trusting each as far as its uncertainty allows."""
+        spread_ = X.var(axis=0).sum() + 1e-12
+        doubt = (
+            np.zeros(len(X))
+            if noise is None
+            else noise[:, packed(np.eye(X.shape[1], dtype=bool))].sum(axis=1)
+        )
+        trust = spread_ / (spread_ + doubt)
+        with threadpool_limits(1):  # its sums would otherwise depend on the number of threads
+            clusters = KMeans(self.n_components, n_init=1, max_iter=20, random_state=self.random_state)
+            labels = clusters.fit_predict(X, sample_weight=trust)
+        self.means_ = clusters.cluster_centers_
+        residual = X - self.means_[labels]
+        pooled = (residual.T * trust) @ residual / trust.sum()
+        self.covariances_ = self._floored(np.tile(pooled, (self.n_components, 1, 1)))
+        self.weights_ = (np.bincount(labels, minlength=self.n_components) + 1) / (len(X) + self.n_components)
+
+    def _iterate(self, X: np.ndarray, noise: np.ndarray | None) -> float:
+        """Eqs. (17)-(23). With `A = (Σ_i + Σ_n)⁻¹` and `z = A (y_n - μ_i)`, eq. (18) is `μ_i + Σ_i z`."""
+
+        def sums(strip: slice) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+            joint = self._joint(X, noise, strip)
+            best = joint.max(axis=0)
+            gamma = np.exp(np.maximum(joint - best, -200))
+            total = gamma.sum(axis=0)
+            gamma /= total
+            return (best + np.log(total)).sum(), gamma.sum(axis=1), *self._moments(X, noise, strip, gamma)
+
+        parts = spread(sums, strips(len(X), max(_STRIP, len(X) // 32)))
+        likelihood, counts, first, second = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
+        counts, old = counts + 1e-12, self.covariances_
+        shift = np.einsum("ide,ie->id", old, first) / counts[:, None]
+        self.weights_, self.means_ = counts / counts.sum(), self.means_ + shift
+        change = old @ second @ old / counts[:, None, None] - shift[:, :, None] * shift[:, None]
+        self.covariances_ = self._floored(old + change)
+        return likelihood / len(X)
+
+    def _floored(self, covariances: np.ndarray) -> np.ndarray:
+        """Clipping eigenvalues is the exact M step under the floor, so the likelihood still cannot fall."""
+        values, vectors = np.linalg.eigh(covariances)
+        return vectors * np.maximum(values, self.min_variance)[:, None] @ vectors.swapaxes(1, 2)
+
+    def _all_joint(self, X: np.ndarray, uncertainty: np.ndarray | None) -> np.ndarray:
+        check_is_fitted(self, "means_")
+        X, noise = _checked(X, uncertainty, self.means_.shape[1])
+        return np.hstack(spread(lambda strip: self._joint(X, noise, strip), strips(len(X), _STRIP)))
+
+    def _joint(self, X: np.ndarray, noise: np.ndarray | None, strip: slice) -> np.ndarray:
+        """(I, n): `log ω_i + log N(y_n | μ_i, Σ_i + Σ_n)`."""
+        if noise is not None:
+            densities = gmm_kernel.log_densities(X[strip], noise[strip], *self._for_kernel())
+        else:  # one factor for each component serves all the frames
+            whiteners = np.linalg.inv(np.linalg.cholesky(self.covariances_))
+            white = ((X[strip] - mean) @ W.T for mean, W in zip(self.means_, whiteners, strict=True))
+            scales = np.log(np.diagonal(whiteners, axis1=1, axis2=2) / np.sqrt(2 * np.pi)).sum(axis=1)
+            densities = scales[:, None] - np.array([np.einsum("nd,nd->n", w, w) for w in white]) / 2
+        if not np.isfinite(densities).all():
+            raise InputError(
+                "An uncertainty is not a covariance: each must be symmetric and positive semi-definite."
+            )
+        return densities + np.log(self.weights_)[:, None]
+
+    def _moments(
+        self, X: np.ndarray, noise: np.ndarray | None, strip: slice, gamma: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`Σ_n γ z`, (I, D), and `Σ_n γ (z zᵀ - A)`, (I, D, D)."""
+        if noise is not None:
+            first, second = gmm_kernel.moments(X[strip], noise[strip], *self._for_kernel(), gamma)
+            return first, unpacked(second, X.shape[1])
+        first, second = np.empty_like(self.means_), np.empty_like(self.covariances_)
+        for i, A in enumerate(np.linalg.inv(self.covariances_)):
+            z = (X[strip] - self.means_[i]) @ A
+            first[i], second[i] = gamma[i] @ z, (z.T * gamma[i]) @ z - gamma[i].sum() * A
+        return first, second
+
+    def _for_kernel(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.ascontiguousarray(self.means_, float), np.ascontiguousarray(
+            packed(self.covariances_), float
+        )
+
+
+def _checked(
+    X: np.ndarray, uncertainty: np.ndarray | None, dimensions: int | None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The samples and their packed covariances, as the kernels want them."""
+    X = np.ascontiguousarray(X, float)
+    if X.ndim != 2 or X.size == 0 or dimensions not in (None, X.shape[1]) or not np.isfinite(X).all():
+        raise InputError(
+            f"X has shape {X.shape}: give finite values of shape (samples, {dimensions or 'features'})."
+        )
+    if uncertainty is None:
+        return X, None
+    uncertainty, (N, D) = np.asarray(uncertainty), X.shape
+    if uncertainty.shape not in ((N, D), (N, D, D)) or not np.isfinite(uncertainty).all():
+        raise InputError(
+            f"uncertainty has shape {uncertainty.shape}: give finite variances {(N, D)} or covariances {(N, D, D)}."
+        )
+    diagonal = packed(np.eye(D, dtype=bool))
+    noise = np.zeros((N, len(diagonal)))
+    for strip in strips(N, _STRIP):
+        if uncertainty.ndim == 2:
+            noise[strip, diagonal] = uncertainty[strip]
+        else:
+            noise[strip] = packed(uncertainty[strip])
+    if (noise[:, diagonal] < 0).any():
+        raise InputError("uncertainty has a negative variance: give variances of 0 or more.")
+    return X, noise
