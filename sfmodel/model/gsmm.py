@@ -40,7 +40,7 @@ def updated_prior(counts: np.ndarray) -> np.ndarray:
     return (counts + 1) / (counts + 1).sum()
 
 
-def fit_gsmm(S: np.ndarray, start: Factors, iterations: int, *, progress: Progress | None = None) -> StateFit:
+def fit_gsmm(S: np.ndarray, start: Factors, iterations: int, *, learn_W_M: bool = True, progress: Progress | None = None) -> StateFit:
     """Fit the model to a spectrogram (F, N) of mean about 1, from `start`'s filters and accompaniment.
 
     The cost, one value for each E step, is the negative log-likelihood of a bin less that of a perfect fit.
@@ -50,7 +50,7 @@ def fit_gsmm(S: np.ndarray, start: Factors, iterations: int, *, progress: Progre
         cost = []
         for iteration in range(iterations):
             cost.append(solver.expect())
-            solver.maximise()
+            solver.maximise(learn_W_M)
             if progress:
                 progress((iteration + 1) / (iterations + 1))
         cost.append(solver.expect())
@@ -77,11 +77,13 @@ class _Solver:
         """Update the amplitudes, then the posteriors. Returns the negative log-likelihood."""
         return sum(spread(self._expect, self.strips))
 
-    def maximise(self) -> None:
+    def maximise(self, learn_W_M: bool) -> None:
         """Update the filters, the accompaniment and the priors, with the posteriors held."""
         terms = sum(spread(lambda strip: self._terms(strip)[0], self.strips))
         self.filters = update_filters(self.H_Gamma, self.W_Gamma, np.asarray(terms))
-        kernels.multiply(self.W_M, *np.sum(spread(self._update_accompaniment, self.strips), axis=0))
+        P, Q = np.sum(spread(self._update_accompaniment, self.strips), axis=0)
+        if learn_W_M:
+            kernels.multiply(self.W_M, P, Q)
         self.prior = updated_prior(self.posterior.sum(axis=0, dtype=float))
 
     def _model(self, strip: slice) -> tuple[np.ndarray, ...]:

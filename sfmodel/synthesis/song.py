@@ -36,17 +36,19 @@ def make_song(
     band: int | None = None,
     voice_db: float = 0.0,
     stereo: bool = False,
+    expression: float = 1.0,
 ) -> Song:
     """Compose and perform a song. The same arguments give the same song.
 
     `singer` is a key of `SINGERS`. Songs with one `band` number share their instruments; by default each
     seed has its own. `voice_db` is the voice's energy over the band's. `stereo` pans each part at random,
-    the voice near the centre.
+    the voice near the centre. `expression` scales vibrato and drift: 0 is a pitch-corrected voice.
     """
     check_seed(seed)
     check_seed(band or 0)
     check_number("duration", duration, 2, 600)
     check_number("voice_db", voice_db, -60, 60)
+    check_number("expression", expression, 0, 4)
     check_choice("singer", singer, SINGERS)
     check_flag("stereo", stereo)
     rate = check_rate(rate)
@@ -54,7 +56,7 @@ def make_song(
     writing, singing, playing, panning = np.random.default_rng(seed).spawn(4)
 
     score = compose(duration, SINGERS[singer].centre + writing.uniform(-2, 2), writing)
-    voice, f0 = sing(score, SINGERS[singer], rate, length, singing)
+    voice, f0 = sing(score, SINGERS[singer], rate, length, singing, expression)
     parts = np.vstack([voice, play(score, seed if band is None else band, rate, length, playing)])
     gains = np.ones((1, 4))
     if stereo:

@@ -108,7 +108,7 @@ def _wander(count: int, seconds: float, rng: np.random.Generator) -> np.ndarray:
 
 
 def sing(
-    score: Score, singer: Singer, rate: int, length: int, rng: np.random.Generator
+    score: Score, singer: Singer, rate: int, length: int, rng: np.random.Generator, expression: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The samples of the tune, and its pitch in Hz at `CONTROL_RATE`, which is 0 where it is unvoiced."""
     t = np.arange(int(length / rate * CONTROL_RATE) + 1) / CONTROL_RATE
@@ -138,8 +138,9 @@ def sing(
 
     speed, depth = singer.vibrato
     phase = 2 * np.pi * np.cumsum(speed * (1 + 0.05 * _wander(len(t), 0.8, rng))) / CONTROL_RATE
-    pitch = _smooth(pitch, 0.11) + depth * _smooth(vibrato, 0.1) * np.sin(phase)
-    f0 = midi_to_hz(pitch + 0.07 * _wander(len(t), 0.3, rng) + 0.03 * _wander(len(t), 0.03, rng))
+    wobble = depth * _smooth(vibrato, 0.1) * np.sin(phase)
+    wobble += 0.07 * _wander(len(t), 0.3, rng) + 0.03 * _wander(len(t), 0.03, rng)
+    f0 = midi_to_hz(_smooth(pitch, 0.11) + expression * wobble)
     level = _smooth(level, 0.03).clip(0) * (1 + 0.06 * _wander(len(t), 0.2, rng))
 
     sound = phonate(f0, _smooth(vowel, 0.09), singer, rate, length)

@@ -1,0 +1,50 @@
+"""Running one function on many clips: on this machine's cores, or on a Dask cluster."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from typing import TypeVar
+
+import joblib
+from tqdm import tqdm
+
+from sfmodel.compute import thread_count
+from sfmodel.errors import InputError, check_number, describe
+
+T = TypeVar("T")
+Result = TypeVar("Result")
+
+
+def each(
+    function: Callable[[T], Result],
+    items: Sequence[T],
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Iterator[Result]:
+    """Yield `function(item)` in order, from `jobs` processes (one a core) or from a scheduler's workers."""
+    if jobs is not None:
+        check_number("jobs", jobs, 1, 256, whole=True)
+    with ExitStack() as stack:
+        if scheduler:
+            _connect(scheduler, stack)
+        workers = -1 if scheduler else max(1, min(jobs or thread_count(), len(items)))
+        results = joblib.Parallel(workers, return_as="generator", batch_size=1)(
+            joblib.delayed(function)(item) for item in items
+        )
+        yield from tqdm(results, total=len(items), unit="clip", leave=False, disable=not progress)
+
+
+def _connect(scheduler: str, stack: ExitStack) -> None:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError('A cluster needs Dask: run pip install ".[cluster]" in the checkout.') from error
+    try:
+        stack.enter_context(Client(scheduler, timeout=5))
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {scheduler} ({describe(error)}): "
+            "start one with `dask scheduler`, and give the address that it prints."
+        ) from error
+    stack.enter_context(joblib.parallel_config(backend="dask"))

@@ -1,0 +1,59 @@
+"""The third stage: how strongly the fit speaks for each pitch in each frame. Notebook 3 compares the ways."""
+
+import numpy as np
+
+from sfmodel.compute import single_blas
+from sfmodel.melody.fit import Fit
+from sfmodel.melody.settings import MelodySettings
+from sfmodel.melody.spectrogram import Spectrogram
+from sfmodel.model.factors import Factors
+
+MIDDLE = 200.0  # Hz
+DECAY = 0.82  # each harmonic counts this much of the one below, or half the pitch would score as well
+
+
+def pitch_energy(factors: Factors) -> np.ndarray:
+    """(U, N): the part of the spectrogram that each pitch explains, once filtered."""
+    with single_blas():
+        return factors.H_F0 * (factors.H_Phi.T @ (factors.W_Phi.T @ factors.W_F0)).T
+
+
+def harmonic_sum(spectrogram: Spectrogram, pitches: np.ndarray) -> np.ndarray:
+    """(U, N): the magnitudes at the first 20 harmonics of each pitch, weighted and added."""
+    frequencies = spectrogram.frequencies
+    weights = np.zeros((len(pitches), len(frequencies)), np.float32)
+    for h in range(20):
+        bins, fraction = np.divmod((h + 1) * pitches / frequencies[1], 1)
+        rows = np.flatnonzero(bins + 1 < len(frequencies))
+        weights[rows, bins[rows].astype(int)] += DECAY**h * (1 - fraction[rows])
+        weights[rows, bins[rows].astype(int) + 1] += DECAY**h * fraction[rows]
+    with single_blas():
+        return (spectrogram.magnitude.T @ weights.T).T
+
+
+def log_salience(spectrogram: Spectrogram, fit: Fit, settings: MelodySettings) -> np.ndarray:
+    """(U, N): the score that Viterbi adds up, at most 0."""
+    if fit.log_posterior is not None:
+        score = fit.log_posterior.max(axis=0)
+    elif settings.salience == "amplitude":
+        score = _log_share(fit.factors.H_F0, 1e-30)
+    elif settings.salience == "energy":
+        score = _log_share(pitch_energy(fit.factors), 1e-4)
+    else:
+        score = _log_share(pitch_energy(fit.factors), 0.01)
+        score += 2 * _log_share(harmonic_sum(spectrogram, fit.pitches), 0.02)
+    score = score - (settings.preference * np.log2(fit.pitches / MIDDLE)[:, None] ** 2).astype(np.float32)
+    return (score - score.max(axis=0)) * ~spectrogram.silent
+
+
+def _log_share(values: np.ndarray, floor: float) -> np.ndarray:
+    """Against each frame's best. The floor lets a path cross frames in which its pitch is hidden."""
+    return np.log(values / np.maximum(values.max(axis=0), 1e-30) + np.float32(floor))
+
+
+def refined_pitch(score: np.ndarray, path: np.ndarray, pitches: np.ndarray) -> np.ndarray:
+    """(N,) in Hz: the salience's centre of gravity within two grid points of the path."""
+    rows = np.clip(path + np.arange(-2, 3)[:, None], 0, len(pitches) - 1)
+    near = np.take_along_axis(score, rows, axis=0).astype(float)
+    weights = np.exp(near - near.max(axis=0))
+    return np.exp(np.average(np.log(pitches)[rows], axis=0, weights=weights))

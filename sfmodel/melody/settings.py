@@ -1,0 +1,146 @@
+"""The settings of melody extraction, and the five methods as presets of them."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from sfmodel.errors import InputError, check_choice, check_flag, check_number, check_seed
+
+RATE = 11025
+"""Every recording is analysed at this rate in Hz, as in section 4.1 of 2008..."""
+HOP = 128
+"""...with frames this many samples (11.6 ms) apart."""
+
+
+@dataclass(frozen=True)
+class MelodySettings:
+    """Everything that decides a melody. `MelodySettings.of("simm", R=40)` starts from a method's preset.
+
+    The defaults are those of `"enhanced"`. The fields stand in the order of the stages that read them.
+    """
+
+    window: int = 704
+    """The Hann window, in samples at 11025 Hz."""
+    exponent: float = 1.0
+    """The model is fitted to the STFT's magnitude to this power. The papers use 2."""
+    steady_gain: float = 0.15
+    """Steady partials are multiplied by this first. 1 leaves the mix as it is."""
+
+    model: str = "imm"
+    """`"imm"` lets all states sound at once; `"gsmm"` allows one in each frame."""
+    K: int = 2
+    """The number of filters."""
+    R: int = 10
+    """The number of accompaniment spectra."""
+    atoms: int = 30
+    """The smooth atoms that make up a filter. 0 leaves filters free."""
+    iterations: int = 15
+    fmin: float = 65.0
+    """The lowest pitch, in Hz."""
+    fmax: float = 1100.0
+    """The highest pitch, in Hz."""
+    steps: int = 3
+    """Pitches to a semitone."""
+    open_quotient: float = 0.4
+    """The share of each period for which the glottis is open."""
+    seed: int = 0
+
+    salience: str = "harmonic"
+    """What scores a pitch: its raw `"amplitude"`, as the papers have it; the `"energy"` that it explains;
+    that times a `"harmonic"` sum; or, for the GSMM, its `"posterior"`."""
+    preference: float = 0.5
+    """The log salience falls by this much times the squared octaves from 200 Hz, the middle of singing."""
+
+    beta: float = 5.0
+    """The Viterbi smoothness β: the cost of a move of one semitone."""
+    rounded: bool = True
+    """Whether moves are rounded to semitones first (2009) or not (2008)."""
+    leap: float = 18.0
+    """No move costs more than one of this many semitones."""
+
+    refine: bool = True
+    """Whether pitch is refined between grid points."""
+    voicing: str = "classifier"
+    """`"classifier"` looks for a voice, `"energy"` for any lead; `"none"` calls all sound voiced."""
+
+    def __post_init__(self) -> None:
+        for name, (low, high) in LIMITS.items():
+            whole = isinstance(getattr(MelodySettings, name), int)
+            check_number(name, getattr(self, name), low, high, whole=whole)
+        for name, choices in CHOICES.items():
+            check_choice(name, getattr(self, name), choices)
+        check_flag("rounded", self.rounded)
+        check_flag("refine", self.refine)
+        check_seed(self.seed)
+        if self.fmax < 1.12 * self.fmin:
+            raise InputError(f"fmin={self.fmin} and fmax={self.fmax} leave no range: raise fmax or lower fmin.")
+        if 0 < self.atoms < 4:
+            raise InputError(f"atoms={self.atoms} cannot cover the spectrum: give 4 or more, or 0 for none.")
+        if (self.salience == "posterior") != (self.model == "gsmm"):
+            raise InputError(
+                f"salience={self.salience!r} does not go with model={self.model!r}: "
+                "use 'posterior' with 'gsmm', and any other with 'imm'."
+            )
+
+    @classmethod
+    def of(cls, method: str = "enhanced", **changes: Any) -> "MelodySettings":
+        """A method's settings, with changes. A change of `None` keeps the method's value."""
+        check_choice("method", method, METHODS)
+        for name in changes:
+            check_choice("setting", name, NAMES)
+        return replace(METHODS[method], **{k: v for k, v in changes.items() if v is not None})
+
+    def up_to(self, stage: str) -> tuple[Any, ...]:
+        """The values that decide the result of `"spectrogram"`, `"fit"`, `"salience"` or `"path"`."""
+        last = {"spectrogram": "steady_gain", "fit": "seed", "salience": "preference", "path": "leap"}[stage]
+        return tuple(getattr(self, name) for name in NAMES[: NAMES.index(last) + 1])
+
+
+NAMES = tuple(field.name for field in fields(MelodySettings))
+LIMITS: dict[str, tuple[float, float]] = {
+    "window": (256, 2048),
+    "exponent": (0.5, 2),
+    "steady_gain": (0, 1),
+    "K": (1, 32),
+    "R": (0, 512),
+    "atoms": (0, 200),
+    "iterations": (1, 1000),
+    "fmin": (30, 2000),
+    "fmax": (30, 3000),
+    "steps": (1, 16),
+    "open_quotient": (0.05, 1),
+    "preference": (0, 100),
+    "beta": (0, 10_000),
+    "leap": (0.5, 100),
+}
+CHOICES = {
+    "model": ("imm", "gsmm"),
+    "salience": ("amplitude", "energy", "harmonic", "posterior"),
+    "voicing": ("classifier", "energy", "none"),
+}
+
+_SIMM = MelodySettings(
+    window=512,
+    exponent=2.0,
+    steady_gain=1.0,
+    R=100,
+    iterations=50,
+    fmin=80.0,
+    fmax=800.0,
+    steps=8,
+    salience="energy",
+    preference=0.0,
+    beta=3.0,
+    refine=False,
+    voicing="energy",
+)
+_SGSMM = replace(_SIMM, model="gsmm", R=20, iterations=15, steps=4, salience="posterior", beta=30.0)
+METHODS = {
+    "enhanced": MelodySettings(),
+    "imm": replace(_SIMM, K=4, R=64, atoms=0, fmin=100.0, steps=4, open_quotient=0.25),
+    "gsmm": replace(_SGSMM, atoms=0, open_quotient=0.25),
+    "simm": _SIMM,
+    "sgsmm": _SGSMM,
+}
+
+LITERAL = {"salience": "amplitude", "beta": 10.0, "rounded": False, "leap": 100.0, "voicing": "none"}
+"""The changes that turn `"imm"` into the 2008 paper read word for word."""

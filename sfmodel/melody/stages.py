@@ -1,0 +1,102 @@
+"""The stages of melody extraction in a row, on one excerpt, with every result kept. See notebook 3."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sfmodel.audio import AudioLike, as_stream
+from sfmodel.compute import Progress
+from sfmodel.errors import InputError
+from sfmodel.melody import voicing
+from sfmodel.melody.contour import Melody
+from sfmodel.melody.fit import Fit, fit, learn_accompaniment
+from sfmodel.melody.salience import log_salience, refined_pitch
+from sfmodel.melody.settings import RATE, MelodySettings
+from sfmodel.melody.spectrogram import Spectrogram, spectrogram
+from sfmodel.melody.viterbi import viterbi
+
+EXCERPT = 120
+"""The most seconds that are analysed in one piece, with all stages held in memory."""
+
+Remember = Callable[[Hashable, Callable[[], Any]], Any]
+"""`remember(key, compute)` gives what `compute()` would, perhaps from an earlier call with that key."""
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """Each stage's result. Arrays are (pitch, frame) or (frame,)."""
+
+    settings: MelodySettings
+    spectrogram: Spectrogram
+    fit: Fit
+    log_salience: np.ndarray
+    path: np.ndarray
+    """The Viterbi path, as indices of `fit.pitches`."""
+    log_odds: np.ndarray
+    """The evidence for voicing, before smoothing."""
+    melody: Melody
+
+
+def forget(key: Hashable, compute: Callable[[], Any]) -> Any:
+    """The `Remember` that keeps nothing."""
+    return compute()
+
+
+def run_stages(
+    samples: np.ndarray,
+    settings: MelodySettings,
+    *,
+    W_M: np.ndarray | None = None,
+    remember: Remember = forget,
+    progress: Progress | None = None,
+) -> Analysis:
+    """Analyse samples (channels, n) at 11025 Hz.
+
+    Each stage is remembered under the settings that it depends on, so a new β reuses the fit.
+    """
+
+    def stage(name: str, compute: Callable[[], Any]) -> Any:
+        return remember((name, settings.up_to(name)), compute)
+
+    spec = stage("spectrogram", lambda: spectrogram(samples, settings))
+    fitted = stage("fit", lambda: fit(spec, settings, W_M=W_M, progress=progress))
+    score = stage("salience", lambda: log_salience(spec, fitted, settings))
+    path = stage(
+        "path", lambda: viterbi(score, settings.steps, settings.beta, rounded=settings.rounded, leap=settings.leap)
+    )
+    f0 = refined_pitch(score, path, fitted.pitches) if settings.refine else fitted.pitches[path]
+    odds = voicing.log_odds(spec, fitted, path, f0, settings.voicing)
+    return Analysis(settings, spec, fitted, score, path, odds, Melody(spec.times, f0, voicing.decide(odds)))
+
+
+def excerpt_samples(audio: AudioLike) -> np.ndarray:
+    """A short recording, (channels, n), at 11025 Hz."""
+    chunks, length = [], 0
+    for chunk in as_stream(audio).resampled(RATE).chunks():
+        chunks.append(chunk)
+        if (length := length + chunk.shape[1]) > (EXCERPT + 0.01) * RATE:
+            raise InputError(
+                f"This step takes at most {EXCERPT} s of sound: choose an excerpt, "
+                "for instance with load_audio(path, start, duration)."
+            )
+    return np.concatenate(chunks, axis=1)
+
+
+def accompaniment_spectra(audio: AudioLike | None, settings: MelodySettings) -> np.ndarray | None:
+    """`W_M` learnt from an excerpt without singing, if there is one."""
+    if audio is None:
+        return None
+    spec = spectrogram(excerpt_samples(audio), settings)
+    if spec.silent.all():
+        raise InputError("The accompaniment to learn from is silent: give a passage in which the band plays.")
+    return learn_accompaniment(spec, settings)
+
+
+def analyse(
+    audio: AudioLike, method: str = "enhanced", *, accompaniment: AudioLike | None = None, **changes: Any
+) -> Analysis:
+    """`extract_melody` for an excerpt of up to two minutes, in one piece and with every stage's result."""
+    settings = MelodySettings.of(method, **changes)
+    return run_stages(excerpt_samples(audio), settings, W_M=accompaniment_spectra(accompaniment, settings))

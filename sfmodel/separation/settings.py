@@ -1,0 +1,56 @@
+"""The settings of separation."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from sfmodel.errors import check_choice, check_flag, check_number, check_seed
+
+
+@dataclass(frozen=True)
+class SeparationSettings:
+    """Everything but the melody that decides the stems."""
+
+    window: float = 0.096
+    """Seconds."""
+    exponent: float = 1.0
+    """The model is fitted to the STFT's magnitude to this power. The papers use 2."""
+    K: int = 4
+    """The number of filters."""
+    R: int = 20
+    """The number of accompaniment spectra."""
+    iterations: int = 12
+    width: float = 0.25
+    """The source may lie this many semitones to either side of the melody."""
+    glide: bool = True
+    """Whether combs are smeared by as much as the melody moves within a window."""
+    unvoiced: bool = False
+    """Whether a last round adds a noise source, for consonants and breath."""
+    stereo: bool = True
+    """Whether channels have gains of their own. If not, one mask serves them all."""
+    seed: int = 0
+    x: Any = None
+
+    def __post_init__(self) -> None:
+        for name, (low, high) in LIMITS.items():
+            whole = isinstance(getattr(SeparationSettings, name), int)
+            check_number(name, getattr(self, name), low, high, whole=whole)
+        for name in ("glide", "unvoiced", "stereo"):
+            check_flag(name, getattr(self, name))
+        check_seed(self.seed)
+
+    @classmethod
+    def of(cls, **changes: Any) -> "SeparationSettings":
+        """The defaults, with changes. A change of `None` keeps the default."""
+        for name in changes:
+            check_choice("setting", name, [field.name for field in fields(cls)])
+        return replace(cls(), **{k: v for k, v in changes.items() if v is not None})
+
+
+LIMITS: dict[str, tuple[float, float]] = {
+    "window": (0.016, 0.4),
+    "exponent": (0.5, 2),
+    "K": (1, 32),
+    "R": (1, 512),
+    "iterations": (1, 1000),
+    "width": (0, 2),
+}
