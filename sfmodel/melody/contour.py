@@ -52,6 +52,12 @@ class Melody:
         covered = np.abs(times - self.times[nearest]) <= frame_step(self.times) * 1.001
         return Melody(times, f0, self.voiced[nearest] & covered)
 
+    def between(self, start: float, stop: float) -> "Melody":
+        """The frames from `start` to `stop` seconds, and the nearest to either side. Times stay as they are."""
+        first, last = np.searchsorted(self.times, [start, stop])
+        kept = slice(max(first - 2, 0), last + 2)
+        return Melody(self.times[kept], self.f0[kept], self.voiced[kept])
+
     def notes(self) -> Notes:
         """The contour cut into notes, allowing for vibrato and for the singer's tuning."""
         even = self.at(np.arange(0, self.times[-1] + frame_step(self.times), 0.01))

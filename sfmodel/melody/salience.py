@@ -12,10 +12,10 @@ MIDDLE = 200.0  # Hz
 DECAY = 0.82  # each harmonic counts this much of the one below, or half the pitch would score as well
 
 
-def pitch_energy(factors: Factors) -> np.ndarray:
-    """(U, N): the part of the spectrogram that each pitch explains, once filtered."""
+def pitch_energy(factors: Factors, weights: np.ndarray | float = 1.0) -> np.ndarray:
+    """(U, N): the part of the spectrogram that each pitch explains once filtered, with `weights` (F,)."""
     with single_blas():
-        return factors.H_F0 * (factors.H_Phi.T @ (factors.W_Phi.T @ factors.W_F0)).T
+        return factors.H_F0 * (factors.H_Phi.T @ (factors.W_Phi.T * weights @ factors.W_F0)).T
 
 
 def harmonic_sum(spectrogram: Spectrogram, pitches: np.ndarray) -> np.ndarray:
@@ -33,14 +33,15 @@ def harmonic_sum(spectrogram: Spectrogram, pitches: np.ndarray) -> np.ndarray:
 
 def log_salience(spectrogram: Spectrogram, fit: Fit, settings: MelodySettings) -> np.ndarray:
     """(U, N): the score that Viterbi adds up, at most 0."""
+    weights = (spectrogram.S.mean(axis=1) + np.float32(1e-4)) ** -np.float32(settings.whitening)
     if fit.log_posterior is not None:
         score = fit.log_posterior.max(axis=0)
     elif settings.salience == "amplitude":
         score = _log_share(fit.factors.H_F0, 1e-30)
     elif settings.salience == "energy":
-        score = _log_share(pitch_energy(fit.factors), 1e-4)
+        score = _log_share(pitch_energy(fit.factors, weights), 1e-4)
     else:
-        score = _log_share(pitch_energy(fit.factors), 0.01)
+        score = _log_share(pitch_energy(fit.factors, weights), 0.01)
         score += 2 * _log_share(harmonic_sum(spectrogram, fit.pitches), 0.02)
     score = score - (settings.preference * np.log2(fit.pitches / MIDDLE)[:, None] ** 2).astype(np.float32)
     return (score - score.max(axis=0)) * ~spectrogram.silent

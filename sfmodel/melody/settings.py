@@ -47,6 +47,8 @@ class MelodySettings:
     salience: str = "harmonic"
     """What scores a pitch: its raw `"amplitude"`, as the papers have it; the `"energy"` that it explains;
     that times a `"harmonic"` sum; or, for the GSMM, its `"posterior"`."""
+    whitening: float = 0.0
+    """That energy is divided by the mean spectrum to this power, so that a loud bass counts for less."""
     preference: float = 0.5
     """The log salience falls by this much times the squared octaves from 200 Hz, the middle of singing."""
 
@@ -108,6 +110,7 @@ LIMITS: dict[str, tuple[float, float]] = {
     "fmax": (30, 3000),
     "steps": (1, 16),
     "open_quotient": (0.05, 1),
+    "whitening": (0, 1),
     "preference": (0, 100),
     "beta": (0, 10_000),
     "leap": (0.5, 100),
@@ -118,28 +121,32 @@ CHOICES = {
     "voicing": ("classifier", "energy", "none"),
 }
 
-_SIMM = MelodySettings(
+_IMM = MelodySettings(
     window=512,
     exponent=2.0,
     steady_gain=1.0,
-    R=100,
+    K=4,
+    R=64,
+    atoms=0,
     iterations=50,
-    fmin=80.0,
+    fmin=100.0,
     fmax=800.0,
-    steps=8,
+    steps=4,
+    open_quotient=0.25,
     salience="energy",
     preference=0.0,
     beta=3.0,
     refine=False,
     voicing="energy",
 )
-_SGSMM = replace(_SIMM, model="gsmm", R=20, iterations=15, steps=4, salience="posterior", beta=30.0)
+_2009 = replace(_IMM, K=2, fmin=80.0, open_quotient=0.4)
+_GSMM = replace(_2009, model="gsmm", R=20, iterations=15, salience="posterior", beta=40.0)
 METHODS = {
     "enhanced": MelodySettings(),
-    "imm": replace(_SIMM, K=4, R=64, atoms=0, fmin=100.0, steps=4, open_quotient=0.25),
-    "gsmm": replace(_SGSMM, atoms=0, open_quotient=0.25),
-    "simm": _SIMM,
-    "sgsmm": _SGSMM,
+    "imm": _IMM,
+    "gsmm": _GSMM,
+    "simm": replace(_2009, R=100, steps=8, atoms=80, whitening=0.35),
+    "sgsmm": replace(_GSMM, atoms=30),
 }
 
 LITERAL = {"salience": "amplitude", "beta": 10.0, "rounded": False, "leap": 100.0, "voicing": "none"}

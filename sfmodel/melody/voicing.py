@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from sfmodel.melody.evidence import FEATURES, OF_A_PASSAGE, features, harmonics, lead_level, passage_features
 from sfmodel.melody.fit import Fit
@@ -21,7 +20,7 @@ WEIGHTS = Path(__file__).with_name("voicing.json")
 """The classifier. `python -m sfmodel.experiments.train_voicing` writes it."""
 DOUBT = 2.0  # log odds in favour of singing: a lost verse is worse than a kept solo
 SWITCH = 1.5  # the log odds that starting or stopping must earn
-QUIET = 2.3  # the energy rule's threshold, as a natural log: 10 dB under the lead's mean nearby
+QUIET = 2.0  # the energy rule's threshold, as a natural log: 8.7 dB under the lead's mean nearby
 
 
 @cache
@@ -42,8 +41,10 @@ def log_odds(spectrogram: Spectrogram, fit: Fit, path: np.ndarray, f0: np.ndarra
         sung = regress(_classifier()["passage"], OF_A_PASSAGE, passage_features(X, odds))
         odds = np.minimum(odds, sung + DOUBT)
     elif rule == "energy":
-        peaks = harmonics(spectrogram.magnitude, spectrogram.frequencies[1], f0, np.arange(1, 13))
-        odds = median_filter(lead_level(spectrogram, np.sum(peaks**2, axis=0, dtype=float)), 3) + QUIET
+        orders = np.arange(1, 13)
+        peaks = harmonics(spectrogram.magnitude, spectrogram.frequencies[1], f0, orders)
+        emphasised = peaks * orders[:, None] * f0  # by 6 dB an octave: in a rest, the path falls to the bass
+        odds = lead_level(spectrogram, np.sum(emphasised**2, axis=0)) + QUIET
     else:
         odds = np.full(len(path), 2 * SWITCH)
     return np.where(spectrogram.silent, -100, odds)

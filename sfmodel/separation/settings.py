@@ -10,15 +10,13 @@ from sfmodel.errors import check_choice, check_flag, check_number, check_seed
 class SeparationSettings:
     """Everything but the melody that decides the stems."""
 
-    window: float = 0.096
+    window: float = 0.112
     """Seconds."""
-    exponent: float = 1.0
-    """The model is fitted to the STFT's magnitude to this power. The papers use 2."""
     K: int = 4
     """The number of filters."""
     R: int = 20
     """The number of accompaniment spectra."""
-    iterations: int = 12
+    iterations: int = 15
     width: float = 0.25
     """The source may lie this many semitones to either side of the melody."""
     glide: bool = True
@@ -28,7 +26,6 @@ class SeparationSettings:
     stereo: bool = True
     """Whether channels have gains of their own. If not, one mask serves them all."""
     seed: int = 0
-    x: Any = None
 
     def __post_init__(self) -> None:
         for name, (low, high) in LIMITS.items():
@@ -48,7 +45,6 @@ class SeparationSettings:
 
 LIMITS: dict[str, tuple[float, float]] = {
     "window": (0.016, 0.4),
-    "exponent": (0.5, 2),
     "K": (1, 32),
     "R": (1, 512),
     "iterations": (1, 1000),

@@ -1,0 +1,97 @@
+"""What can be known of the voice, given the mix and the two variances: eqs. (5)-(8) of 2012."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sfmodel.audio.channels import unit_peak
+from sfmodel.compute import Progress
+from sfmodel.melody.contour import Melody
+from sfmodel.separation.bands import Bands
+from sfmodel.separation.refit import refit
+from sfmodel.separation.settings import SeparationSettings
+from sfmodel.stft import STFT
+
+
+def wiener_mask(voice_variance: np.ndarray, accompaniment_variance: np.ndarray) -> np.ndarray:
+    """The voice's share of the variance: the gain in eq. (5)."""
+    return voice_variance / np.maximum(voice_variance + accompaniment_variance, 1e-35)
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The Gaussian posterior of the voice's STFT. Arrays are (channel, frequency, frame).
+
+    They describe the recording divided by `scale`, which keeps squares within float32 at any gain.
+    """
+
+    X: np.ndarray
+    """The mix's STFT."""
+    voice_variance: np.ndarray
+    accompaniment_variance: np.ndarray
+    times: np.ndarray
+    """(frame,): seconds."""
+    stft: STFT
+    scale: float = 1.0
+
+    @property
+    def mask(self) -> np.ndarray:
+        """The Wiener filter, from 0 to 1."""
+        return wiener_mask(self.voice_variance, self.accompaniment_variance)
+
+    @property
+    def mean(self) -> np.ndarray:
+        """The estimate of the voice, eq. (5)."""
+        return self.mask * self.X
+
+    @property
+    def variance(self) -> np.ndarray:
+        """The expected squared error of that estimate, eq. (6)."""
+        return self.mask * self.accompaniment_variance
+
+    def downmix(self, polarities: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Mean and variance, (frequency, frame), of the average of the channels: eqs. (7) and (8).
+
+        The channels' errors are independent, so their variances add and are divided by J², not by the J that
+        is printed. `polarities` turns channels over before they are averaged.
+        """
+        J = len(self.X)
+        mean = self.mean if polarities is None else self.mean * polarities[:, None, None]
+        return mean.sum(axis=0) / J, self.variance.sum(axis=0) / J**2
+
+
+@dataclass(frozen=True, eq=False)
+class BlockFit:
+    """One block of a recording and its two variances, which are still in bands."""
+
+    X: np.ndarray
+    variances: tuple[np.ndarray, np.ndarray]
+    times: np.ndarray
+    bands: Bands
+    scale: float
+
+    def voice(self, length: int) -> np.ndarray:
+        """(J, length): the samples of the posterior mean."""
+        mask = self.bands.spread(wiener_mask(*self.variances))
+        return self.bands.stft.inverse(mask * self.X, length) * np.float32(self.scale)
+
+    def posterior(self) -> Posterior:
+        """The same on every bin."""
+        voice, accompaniment = map(self.bands.spread, self.variances)
+        return Posterior(self.X, voice, accompaniment, self.times, self.bands.stft, self.scale)
+
+
+def fit_block(
+    samples: np.ndarray,
+    start: float,
+    melody: Melody,
+    bands: Bands,
+    settings: SeparationSettings,
+    progress: Progress | None = None,
+) -> BlockFit:
+    """Fit the samples (J, n) that begin `start` seconds into the recording."""
+    samples, scale = unit_peak(samples)
+    X = bands.stft.forward(samples - samples.mean(axis=1, keepdims=True))  # an offset is not the voice's
+    times = start + bands.stft.times(X.shape[-1])
+    variances = refit(bands.pool(X.real**2 + X.imag**2), times, melody, bands, settings, progress)
+    return BlockFit(X, variances, times, bands, scale)
