@@ -46,7 +46,9 @@ def oracle(recording: Recording) -> Audio:
 
     def mask(_: np.ndarray, stft: STFT) -> np.ndarray:
         assert recording.voice and recording.accompaniment
-        voice, band = (np.abs(stft.forward(s.samples)) ** 2 for s in (recording.voice, recording.accompaniment))
+        voice, band = (
+            np.abs(stft.forward(s.samples)) ** 2 for s in (recording.voice, recording.accompaniment)
+        )
         return wiener_mask(voice, band)
 
     return _masked(recording.mix, 0.064, mask)

@@ -26,10 +26,16 @@ ARCHIVES = {
         "adc2004_full_set", "*REF.txt", f"{_LABROSA}/adc2004_full_set.zip", "d707611df52c53b1762e7ebf093003f6"
     ),
     "mirex05": Archive(
-        "mirex05TrainFiles", "*REF.txt", f"{_LABROSA}/mirex05TrainFiles.zip", "0a25871c801b91bd775dff9dc5b8f60c"
+        "mirex05TrainFiles",
+        "*REF.txt",
+        f"{_LABROSA}/mirex05TrainFiles.zip",
+        "0a25871c801b91bd775dff9dc5b8f60c",
     ),
     "mir-1k": Archive(
-        "MIR-1K", "PitchLabel", "http://mirlab.org/dataset/public/MIR-1K.zip", "3a4e5acd740110ae481a836460dabb6a"
+        "MIR-1K",
+        "PitchLabel",
+        "http://mirlab.org/dataset/public/MIR-1K.zip",
+        "3a4e5acd740110ae481a836460dabb6a",
     ),
     "vocadito": Archive(
         "vocadito",

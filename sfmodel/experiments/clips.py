@@ -38,7 +38,9 @@ def from_song(song: Song) -> Recording:
     return Recording(song.mix, Melody(song.times, song.f0, song.f0 > 0), song.voice, song.accompaniment)
 
 
-def from_stems(voice: Audio, accompaniment: Audio, voice_db: float, melody: Melody | None = None) -> Recording:
+def from_stems(
+    voice: Audio, accompaniment: Audio, voice_db: float, melody: Melody | None = None
+) -> Recording:
     """Two stems mixed, with the voice turned up by `voice_db`."""
     voice = Audio(voice.samples * 10 ** (voice_db / 20), voice.rate)
     return Recording(Audio(voice.samples + accompaniment.samples, voice.rate), melody, voice, accompaniment)
@@ -53,7 +55,9 @@ def read_stems(voice: Path, others: list[Path], voice_db: float, annotation: Pat
     """A voice's file, and those whose sum accompanies it."""
     lead, *rest = stems = [load_audio(path) for path in (voice, *others)]
     if len({(stem.rate, stem.samples.shape) for stem in stems}) > 1:
-        raise InputError(f"The stems in {voice.parent} differ in rate, channels or length: export them alike.")
+        raise InputError(
+            f"The stems in {voice.parent} differ in rate, channels or length: export them alike."
+        )
     band = Audio(np.sum([stem.samples for stem in rest], axis=0), lead.rate)
     return from_stems(lead, band, voice_db, None if annotation is None else load_melody(annotation))
 

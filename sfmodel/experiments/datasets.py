@@ -41,7 +41,9 @@ def load_dataset(dataset: PathLike, *, voice_db: float = 0.0, root: PathLike | N
         archive, pattern = _PUBLIC[dataset]
         folder = locate(archive, root)
         clips = _mir1k(folder, voice_db) if archive == "mir-1k" else _annotated(folder, voice_db, "hz")
-        clips = _quick_sample(clips) if dataset == "mir-40" else [c for c in clips if re.match(pattern, c.name)]
+        clips = (
+            _quick_sample(clips) if dataset == "mir-40" else [c for c in clips if re.match(pattern, c.name)]
+        )
     elif (folder := as_path(dataset)).is_dir():
         clips = _stem_folders(folder, voice_db) or _annotated(folder, voice_db)
     else:
@@ -103,7 +105,9 @@ def _annotated(folder: Path, voice_db: float, unit: str | None = None) -> list[C
         load = partial(read_annotated, audio, found[0], unit) if found else partial(_unannotated, audio)
         clips.append(Clip(name, load, (audio, *found[:1])))
     if voice_db and clips:
-        raise InputError(f"{folder} has no stems, so its voice cannot be turned up or down: leave voice_db at 0.")
+        raise InputError(
+            f"{folder} has no stems, so its voice cannot be turned up or down: leave voice_db at 0."
+        )
     return clips if any(len(clip.files) > 1 for clip in clips) else []
 
 
@@ -120,7 +124,11 @@ def _stem_folders(folder: Path, voice_db: float) -> list[Clip]:
         others = [path for path in others if path.stem.lower() == "accompaniment"] or others
         annotation = tables.get(voice.with_name("melody"))
         if others:
-            name = voice.parent.relative_to(folder).as_posix() if voice.parent != folder else folder.resolve().name
+            name = (
+                voice.parent.relative_to(folder).as_posix()
+                if voice.parent != folder
+                else folder.resolve().name
+            )
             files = (voice, *others, *([annotation] if annotation else []))
             clips.append(Clip(name, partial(read_stems, voice, others, voice_db, annotation), files))
     return clips

@@ -74,7 +74,9 @@ def separation_scores(estimate: Audio, voice: Audio, accompaniment: Audio) -> di
         sir, sar = _decibels(own[0, 0] / both[0, 0]), _decibels(both[0, 0])
         rows.append([sdr[0, 0], sir, sar, sdr[0, 0] - sdr[0, 2], sdr[1, 1]])
     if not rows:
-        raise InputError("No channel has both voice and accompaniment, so SDR is undefined: leave the clip out.")
+        raise InputError(
+            "No channel has both voice and accompaniment, so SDR is undefined: leave the clip out."
+        )
     return dict(zip(SEPARATION_MEASURES, np.mean(rows, axis=0).tolist(), strict=True))
 
 
@@ -90,7 +92,9 @@ def summarise(table: pd.DataFrame, by: str | list[str] = "method") -> pd.DataFra
     table = table.dropna(subset=measures)
     summary = table.groupby(by, sort=False)[measures].mean()
     if "NSDR" in table:
-        sums = table.assign(NSDR=table.NSDR * table.seconds).groupby(by, sort=False)[["NSDR", "seconds"]].sum()
+        sums = (
+            table.assign(NSDR=table.NSDR * table.seconds).groupby(by, sort=False)[["NSDR", "seconds"]].sum()
+        )
         summary = summary.drop(columns="NSDR").assign(GNSDR=sums.NSDR / sums.seconds)
     return summary
 

@@ -74,7 +74,9 @@ def evaluate(
     for run in runs:  # a wrong setting stops everything at once, not each clip in turn
         (_melody_settings if task == "melody" else _separation_settings)(run)
     clips = dataset if isinstance(dataset, list | tuple) else load_dataset(dataset, voice_db=voice_db)  # type: ignore[arg-type]
-    score, measures = (score_melody, MELODY_MEASURES) if task == "melody" else (_score_stems, SEPARATION_MEASURES)
+    score, measures = (
+        (score_melody, MELODY_MEASURES) if task == "melody" else (_score_stems, SEPARATION_MEASURES)
+    )
     results = each(partial(attempt, score, runs), clips, jobs=jobs, progress=progress)
     rows = [
         {"clip": clip.name, "method": run.name, "seed": dict(run.changes)["seed"], **scores}
@@ -84,11 +86,15 @@ def evaluate(
     return pd.DataFrame(rows, columns=["clip", "method", "seed", "seconds", *measures, "error"])
 
 
-def attempt(score: Callable[[Recording, list[Variant]], list[Scores]], runs: list[Variant], clip: Clip) -> list[Scores]:
+def attempt(
+    score: Callable[[Recording, list[Variant]], list[Scores]], runs: list[Variant], clip: Clip
+) -> list[Scores]:
     """The scores of each run on one clip, or the reason why there are none."""
     try:
         recording = clip.load()
-        return [{"seconds": recording.mix.duration, "error": "", **scores} for scores in score(recording, runs)]
+        return [
+            {"seconds": recording.mix.duration, "error": "", **scores} for scores in score(recording, runs)
+        ]
     except Exception as error:  # whatever is wrong with one clip, the others go on
         return [{"error": describe(error)}] * len(runs)
 
@@ -126,7 +132,9 @@ def rests(mix: Audio, melody: Melody) -> Audio | None:
     hop = mix.rate // 100
     quiet = ~melody.at(np.arange(0.5, mix.samples.shape[1] / hop + 1) * hop / mix.rate).voiced
     kept = np.repeat(quiet, hop)[: mix.samples.shape[1]]
-    return Audio(mix.samples[:, kept][:, : EXCERPT * mix.rate], mix.rate) if kept.sum() > mix.rate / 2 else None
+    return (
+        Audio(mix.samples[:, kept][:, : EXCERPT * mix.rate], mix.rate) if kept.sum() > mix.rate / 2 else None
+    )
 
 
 def _score_stems(recording: Recording, runs: list[Variant]) -> list[Scores]:

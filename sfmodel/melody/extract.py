@@ -55,7 +55,9 @@ def track(
     for block in stream.blocks(STEP * HOP, OVERLAP * HOP, progress):
         remember = Memory(8)
         for settings, W_M, found in zip(variants, spectra, parts, strict=True):
-            analysis = run_stages(block.samples, settings, W_M=W_M, remember=remember, progress=block.progress)
+            analysis = run_stages(
+                block.samples, settings, W_M=W_M, remember=remember, progress=block.progress
+            )
             found.append(analysis.melody)
     return [join(found) for found in parts]
 

@@ -27,7 +27,9 @@ class Fit:
 
 
 @lru_cache(maxsize=8)
-def _combs(stft: STFT, bins: int, grid: tuple[float, float, int], quotient: float, power: float) -> np.ndarray:
+def _combs(
+    stft: STFT, bins: int, grid: tuple[float, float, int], quotient: float, power: float
+) -> np.ndarray:
     W_F0 = comb_dictionary(pitch_grid(*grid), stft, bins, quotient) ** np.float32(power / 2)
     W_F0 /= W_F0.sum(axis=0)
     W_F0.flags.writeable = False
@@ -62,6 +64,8 @@ def fit(
     if W_M is not None:
         first = replace(first, W_M=W_M * len(W_M))
     if settings.model == "imm":
-        return Fit(pitches, fit_imm(spectrogram.S, first, settings.iterations, fixed=fixed, progress=progress))
+        return Fit(
+            pitches, fit_imm(spectrogram.S, first, settings.iterations, fixed=fixed, progress=progress)
+        )
     states = fit_gsmm(spectrogram.S, first, settings.iterations, learn_W_M=W_M is None, progress=progress)
     return Fit(pitches, states.factors, states.log_posterior)

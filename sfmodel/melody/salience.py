@@ -18,6 +18,11 @@ def pitch_energy(factors: Factors, weights: np.ndarray | float = 1.0) -> np.ndar
         return factors.H_F0 * (factors.H_Phi.T @ (factors.W_Phi.T * weights @ factors.W_F0)).T
 
 
+def energy_score(factors: Factors, weights: np.ndarray | float = 1.0) -> np.ndarray:
+    """(U, N): the log salience of the paper's methods, from `pitch_energy`."""
+    return _log_share(pitch_energy(factors, weights), 1e-4)
+
+
 def harmonic_sum(spectrogram: Spectrogram, pitches: np.ndarray) -> np.ndarray:
     """(U, N): the magnitudes at the first 20 harmonics of each pitch, weighted and added."""
     frequencies = spectrogram.frequencies
@@ -39,7 +44,7 @@ def log_salience(spectrogram: Spectrogram, fit: Fit, settings: MelodySettings) -
     elif settings.salience == "amplitude":
         score = _log_share(fit.factors.H_F0, 1e-30)
     elif settings.salience == "energy":
-        score = _log_share(pitch_energy(fit.factors, weights), 1e-4)
+        score = energy_score(fit.factors, weights)
     else:
         score = _log_share(pitch_energy(fit.factors, weights), 0.01)
         score += 2 * _log_share(harmonic_sum(spectrogram, fit.pitches), 0.02)

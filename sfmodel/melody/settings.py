@@ -74,7 +74,9 @@ class MelodySettings:
         check_flag("refine", self.refine)
         check_seed(self.seed)
         if self.fmax < 1.12 * self.fmin:
-            raise InputError(f"fmin={self.fmin} and fmax={self.fmax} leave no range: raise fmax or lower fmin.")
+            raise InputError(
+                f"fmin={self.fmin} and fmax={self.fmax} leave no range: raise fmax or lower fmin."
+            )
         if 0 < self.atoms < 4:
             raise InputError(f"atoms={self.atoms} cannot cover the spectrum: give 4 or more, or 0 for none.")
         if (self.salience == "posterior") != (self.model == "gsmm"):

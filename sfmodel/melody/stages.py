@@ -64,7 +64,8 @@ def run_stages(
     fitted = stage("fit", lambda: fit(spec, settings, W_M=W_M, progress=progress))
     score = stage("salience", lambda: log_salience(spec, fitted, settings))
     path = stage(
-        "path", lambda: viterbi(score, settings.steps, settings.beta, rounded=settings.rounded, leap=settings.leap)
+        "path",
+        lambda: viterbi(score, settings.steps, settings.beta, rounded=settings.rounded, leap=settings.leap),
     )
     f0 = refined_pitch(score, path, fitted.pitches) if settings.refine else fitted.pitches[path]
     odds = voicing.log_odds(spec, fitted, path, f0, settings.voicing)

@@ -40,7 +40,14 @@ def updated_prior(counts: np.ndarray) -> np.ndarray:
     return (counts + 1) / (counts + 1).sum()
 
 
-def fit_gsmm(S: np.ndarray, start: Factors, iterations: int, *, learn_W_M: bool = True, progress: Progress | None = None) -> StateFit:
+def fit_gsmm(
+    S: np.ndarray,
+    start: Factors,
+    iterations: int,
+    *,
+    learn_W_M: bool = True,
+    progress: Progress | None = None,
+) -> StateFit:
     """Fit the model to a spectrogram (F, N) of mean about 1, from `start`'s filters and accompaniment.
 
     The cost, one value for each E step, is the negative log-likelihood of a bin less that of a perfect fit.

@@ -39,7 +39,9 @@ class Bands:
     def pool(self, values: np.ndarray) -> np.ndarray:
         """(..., bins, N) to (..., bands, N), by the mean."""
         values, wide = values.swapaxes(-1, -2), self.widths[self.resolved :]
-        sums = np.add.reduceat(values[..., self.resolved :], np.cumsum(wide) - wide, axis=-1) if len(wide) else 0
+        sums = (
+            np.add.reduceat(values[..., self.resolved :], np.cumsum(wide) - wide, axis=-1) if len(wide) else 0
+        )
         pooled = np.empty((*values.shape[:-1], len(self.widths)), values.dtype)
         pooled[..., : self.resolved], pooled[..., self.resolved :] = values[..., : self.resolved], sums / wide
         return pooled.swapaxes(-1, -2)

@@ -51,4 +51,6 @@ def posteriors(
         half = OVERLAP * fitted.bands.stft.window // fitted.bands.stft.hop // 2
         own = slice(half if block.start else 0, None if block.last else -half - 1)
         voice, accompaniment = (variance[..., own] for variance in fitted.variances)
-        yield replace(fitted, X=fitted.X[..., own], variances=(voice, accompaniment), times=fitted.times[own]).posterior()
+        yield replace(
+            fitted, X=fitted.X[..., own], variances=(voice, accompaniment), times=fitted.times[own]
+        ).posterior()

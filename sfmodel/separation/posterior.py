@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sfmodel.audio.channels import unit_peak
+from sfmodel.audio.channels import polarities, unit_peak
 from sfmodel.compute import Progress
 from sfmodel.melody.contour import Melody
 from sfmodel.separation.bands import Bands
@@ -49,14 +49,18 @@ class Posterior:
         """The expected squared error of that estimate, eq. (6)."""
         return self.mask * self.accompaniment_variance
 
-    def downmix(self, polarities: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def polarities(self) -> np.ndarray:
+        """(channel,): -1 for a channel that is wired against the others, else 1."""
+        return polarities(self.X.real.reshape(len(self.X), -1))
+
+    def downmix(self, signs: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Mean and variance, (frequency, frame), of the average of the channels: eqs. (7) and (8).
 
         The channels' errors are independent, so their variances add and are divided by J², not by the J that
-        is printed. `polarities` turns channels over before they are averaged.
+        is printed. `signs` turn channels over before they are averaged.
         """
         J = len(self.X)
-        mean = self.mean if polarities is None else self.mean * polarities[:, None, None]
+        mean = self.mean if signs is None else self.mean * signs[:, None, None]
         return mean.sum(axis=0) / J, self.variance.sum(axis=0) / J**2
 
 

@@ -32,17 +32,25 @@ def refit(
         return np.zeros_like(power), power
     S, level = unit_mean(power if settings.stereo else power.mean(axis=0, keepdims=True))
     W_Gamma = smooth_atoms(np.sqrt(bands.frequencies), ATOMS)  # closer together where formants are
-    m = random_start(S, W_F0, W_Gamma, K=settings.K, R=settings.R, seed=settings.seed, support=support, spread=0.2)
+    m = random_start(
+        S, W_F0, W_Gamma, K=settings.K, R=settings.R, seed=settings.seed, support=support, spread=0.2
+    )
     m = replace(m, H_F0=m.H_F0 * sung, W_M=m.W_M * np.sqrt(S.mean(axis=(0, 2)) + 1e-4)[:, None])
     m = fit_imm(S, m, settings.iterations, progress=part_of(progress, 0, 0.75 if settings.unvoiced else 1))
     if settings.unvoiced:
         reach = round(CONSONANT * bands.stft.rate / bands.stft.hop)
         m = _with_noise_source(m, maximum_filter1d(sung, 2 * reach + 1))
-        m = fit_imm(S, m, -(-settings.iterations // 3), fixed=("H_Gamma",), progress=part_of(progress, 0.75, 1))
+        m = fit_imm(
+            S, m, -(-settings.iterations // 3), fixed=("H_Gamma",), progress=part_of(progress, 0.75, 1)
+        )
     with single_blas():
         voice = m.voice().T * (level * m.a)[:, None, None]
-        rest = (np.stack([m.accompaniment(j).T for j in range(len(S))]) + np.float32(NOISE)) * np.float32(level)
-    return np.broadcast_to(voice.swapaxes(1, 2), power.shape), np.broadcast_to(rest.swapaxes(1, 2), power.shape)
+        rest = (np.stack([m.accompaniment(j).T for j in range(len(S))]) + np.float32(NOISE)) * np.float32(
+            level
+        )
+    return np.broadcast_to(voice.swapaxes(1, 2), power.shape), np.broadcast_to(
+        rest.swapaxes(1, 2), power.shape
+    )
 
 
 def _with_noise_source(m: Factors, allowed: np.ndarray) -> Factors:

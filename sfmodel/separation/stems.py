@@ -43,7 +43,9 @@ class Stems:
             return np.concatenate([getattr(p, name) * g for p, g in zip(parts, gains, strict=True)], axis=-1)
 
         variances = joined("voice_variance", 2), joined("accompaniment_variance", 2)
-        return Posterior(joined("X", 1), *variances, np.concatenate([p.times for p in parts]), parts[0].stft, scale)
+        return Posterior(
+            joined("X", 1), *variances, np.concatenate([p.times for p in parts]), parts[0].stft, scale
+        )
 
 
 def separate(

@@ -1,0 +1,98 @@
+"""A cache on disk that processes can share. An entry is written whole, and a damaged one counts as absent."""
+
+import hashlib
+import os
+import zipfile
+import zlib
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import platformdirs
+
+from sfmodel.audio import Audio, AudioLike, as_stream
+from sfmodel.errors import InputError
+from sfmodel.files import PathLike, as_path, open_input, whole_file
+
+Arrays = dict[str, np.ndarray]
+DAMAGED = (OSError, ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
+"""What `read_arrays` raises for a file that is not a whole archive."""
+
+
+def write_arrays(path: PathLike, arrays: Arrays, *, overwrite: bool = True) -> None:
+    """Write a NumPy .npz archive, whole or not at all."""
+    with whole_file(path, overwrite=overwrite) as partial, open(partial, "wb") as handle:
+        np.savez(handle, allow_pickle=False, **arrays)
+
+
+def read_arrays(path: PathLike) -> Arrays:
+    """Read an .npz archive, verifying its checksums and running no code from it."""
+    with open_input(path) as handle, zipfile.ZipFile(handle) as archive:
+        if archive.testzip():
+            raise zipfile.BadZipFile("a checksum differs")
+        return {
+            name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name), allow_pickle=False)
+            for name in archive.namelist()
+        }
+
+
+def fingerprint(audio: AudioLike) -> str:
+    """A hash of an `Audio`'s samples or of a file's bytes. A file's name and date do not count."""
+    if isinstance(audio, Audio):
+        return f"{audio.rate} {audio.samples.shape} {hashlib.sha256(audio.samples.data).hexdigest()}"
+    as_stream(audio)  # refuses what is no sound before all of it is read
+    with open_input(audio) as handle:
+        return hashlib.file_digest(handle, "sha256").hexdigest()  # type: ignore[arg-type]
+
+
+@cache
+def _code() -> str:
+    """A hash of the code that computes results, so that none outlives an upgrade."""
+    package, digest = Path(__file__).parent, hashlib.sha256()
+    for pattern in (
+        "stft.py",
+        "glottis.py",
+        "audio/*",
+        "model/*",
+        "melody/*",
+        "separation/*",
+        "singer/features.py",
+    ):
+        for path in sorted(filter(Path.is_file, package.glob(pattern))):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+@dataclass(frozen=True)
+class Cache:
+    """Named arrays under a key, which is anything with a full and stable `repr`. No folder, no cache."""
+
+    folder: Path | None
+
+    @classmethod
+    def at(cls, where: PathLike | bool) -> "Cache":
+        """In a folder; for `True`, in `SFMODEL_CACHE` or else the user's cache folder; for `False`, nowhere."""
+        if where is True:
+            where = os.environ.get("SFMODEL_CACHE") or platformdirs.user_cache_path("sfmodel")
+        return cls(None if where is False else as_path(where).absolute())
+
+    def get(self, key: object) -> Arrays | None:
+        """The entry, if there is a sound one."""
+        if self.folder is not None:
+            with suppress(*DAMAGED):
+                arrays = read_arrays(self._path(key))
+                if set(arrays.pop("names", [None])) == set(arrays):  # no checksum covers a zip's directory
+                    return arrays
+        return None
+
+    def put(self, key: object, arrays: Arrays) -> None:
+        """Store an entry. A full or read-only disk costs only the time to compute it again."""
+        if self.folder is not None:
+            with suppress(OSError, InputError):
+                write_arrays(self._path(key), {"names": np.array(list(arrays)), **arrays})
+
+    def _path(self, key: object) -> Path:
+        assert self.folder is not None
+        return self.folder / f"{hashlib.sha256(ascii((_code(), key)).encode()).hexdigest()[:40]}.npz"

@@ -1,0 +1,104 @@
+"""The commands and their flags. A setting that is left out is `None`: its default stands in the package."""
+
+import argparse
+from typing import Any, NoReturn
+
+from sfmodel import __version__
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}. See `{self.prog} --help`.\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser. Each command sets `run` to the name of a function in `commands`."""
+    top = _Parser(prog="sfmodel", description="Source/filter models of the singing voice.")
+    top.add_argument("--version", action="version", version=f"sfmodel {__version__}")
+    commands = top.add_subparsers(required=True, metavar="COMMAND")
+
+    melody = _command(commands, "melody", "write the sung melody of each file")
+    _files(melody, ("csv", "txt", "mid"))
+    melody.add_argument(
+        "--method", default="enhanced", help="enhanced (the default), imm, gsmm, simm or sgsmm"
+    )
+    _model(melody)
+    melody.add_argument("--fmin", type=float, metavar="HZ", help="the lowest pitch")
+    melody.add_argument("--fmax", type=float, metavar="HZ", help="the highest pitch")
+
+    separate = _command(commands, "separate", "write the voice and the accompaniment of each file")
+    _files(separate, ("wav", "flac"))
+    separate.add_argument("--melody", metavar="FILE", help="your own contour, for a single input")
+    separate.add_argument("--unvoiced", action="store_true", help="add a source for consonants and breath")
+    _model(separate)
+
+    evaluate = _command(commands, "evaluate", "score a method on a data set")
+    evaluate.add_argument(
+        "dataset", help="synthetic, adc2004, adc2004-vocal, mir-1k, mir-40, ..., or a folder"
+    )
+    evaluate.add_argument("--task", choices=("melody", "separation"), default="melody")
+    evaluate.add_argument("--method", nargs="+", default=["enhanced"], help="one or more methods")
+    _model(evaluate, seeds=True)
+    evaluate.add_argument("--unvoiced", action="store_true", default=None, help="for separation")
+    evaluate.add_argument(
+        "--voice-db", type=float, default=0.0, metavar="DB", help="turn the voice up or down"
+    )
+    evaluate.add_argument("--jobs", type=int, help="processes (default: one for each core)")
+    _output(evaluate, "CSV", "a file for the scores of each clip")
+
+    fetch = _command(commands, "fetch", "download a data set into the data folder")
+    fetch.add_argument("dataset", help="adc2004, mirex05, mir-1k or vocadito")
+    fetch.add_argument("--archive", metavar="ZIP", help="use this file instead of downloading")
+    fetch.add_argument("--checksum", metavar="MD5", help="accept a copy with this checksum")
+
+    singer = commands.add_parser("singer", help="learn and name singers").add_subparsers(
+        required=True, metavar="STEP"
+    )
+    train = _command(singer, "train", "learn the singers in a folder of singer/song files")
+    train.add_argument("folder")
+    _output(train, "MODEL", "the file to write, such as singers.npz", required=True)
+    train.add_argument("--method", default="v-sep-uncrt", help="v-sep-uncrt (the default), v-sep or mix")
+    train.add_argument("--preset", default="default", help="default, or paper")
+    train.add_argument("--gaussians", type=int)
+    train.add_argument("--seed", type=int)
+    predict = _command(singer, "predict", "name the singer of each file, as CSV")
+    predict.add_argument("model", help="a file from `sfmodel singer train`")
+    predict.add_argument("files", nargs="+", metavar="FILE")
+    predict.add_argument("--show", choices=("song", "scores", "segments", "timeline"), default="song")
+    predict.add_argument("--vote", choices=("sung", "all"), default="sung", help="the segments that vote")
+
+    notebooks = _command(commands, "notebooks", "copy the notebooks into a folder")
+    notebooks.add_argument("folder", metavar="DIR")
+    _overwrite(notebooks)
+    return top
+
+
+def _command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
+    command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+    command.set_defaults(run=name)
+    return command
+
+
+def _files(command: argparse.ArgumentParser, formats: tuple[str, ...]) -> None:
+    command.add_argument("files", nargs="+", metavar="FILE", help="sound or video files")
+    _output(command, "DIR", "the folder for the results", required=True)
+    command.add_argument("--format", choices=formats, default=formats[0], help="default: %(default)s")
+
+
+def _output(command: argparse.ArgumentParser, kind: str, summary: str, *, required: bool = False) -> None:
+    command.add_argument("-o", "--output", metavar=kind, required=required, help=summary)
+    _overwrite(command)
+
+
+def _overwrite(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--overwrite", action="store_true", help="replace earlier results")
+
+
+def _model(command: argparse.ArgumentParser, *, seeds: bool = False) -> None:
+    command.add_argument("-K", "--K", type=int, help="the number of filters")
+    command.add_argument("-R", "--R", type=int, help="the number of accompaniment spectra")
+    command.add_argument("--beta", type=float, help="the Viterbi smoothness")
+    if seeds:
+        command.add_argument("--seeds", "--seed", type=int, nargs="+", default=[0], metavar="SEED")
+    else:
+        command.add_argument("--seed", type=int, default=0)

@@ -1,0 +1,65 @@
+"""From features to a model for each singer, and from the models to likelihoods."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sfmodel.compute import strips
+from sfmodel.errors import InputError
+from sfmodel.singer.features import Features, mfcc, mfcc_covariance
+from sfmodel.singer.gmm import UncertainGMM
+from sfmodel.singer.settings import SingerSettings
+
+MOST_FRAMES = 40_000  # for one singer: 11 minutes of singing. More are thinned out evenly.
+MIN_VARIANCE = 1e-3
+
+
+def counted(features: Features, settings: SingerSettings) -> np.ndarray:
+    """(N,) of bool: the frames that the method looks at."""
+    return features.mix_sounds if settings.method == "mix" else features.voice_sounds & features.sung
+
+
+def _frames(
+    features: Features, chosen: np.ndarray, settings: SingerSettings
+) -> tuple[np.ndarray, np.ndarray]:
+    return (features.mix if settings.method == "mix" else features.voice)[chosen], features.covariance[chosen]
+
+
+def _samples(
+    levels: np.ndarray, covariance: np.ndarray, settings: SingerSettings
+) -> tuple[np.ndarray, np.ndarray | None]:
+    X = mfcc(levels, settings.coefficients)
+    if settings.method != "v-sep-uncrt":
+        return X, None
+    return X, mfcc_covariance(settings.uncertainty * covariance, settings.coefficients)
+
+
+def train_model(name: str, recordings: Sequence[Features], settings: SingerSettings) -> UncertainGMM:
+    """One singer's mixture."""
+    chosen = [np.flatnonzero(counted(features, settings)) for features in recordings]
+    total = sum(map(len, chosen))
+    if total < max(4 * settings.gaussians, 2 * settings.coefficients):
+        raise InputError(
+            f"The recordings of {name!r} have too little singing ({total} frames) for {settings.gaussians} "
+            "Gaussians: add recordings in which that singer sings, or use fewer Gaussians."
+        )
+    every = -(-total // MOST_FRAMES)
+    parts = [_frames(f, frames[::every], settings) for f, frames in zip(recordings, chosen, strict=True)]
+    levels, covariance = (np.concatenate(part) for part in zip(*parts, strict=True))
+    X, uncertainty = _samples(levels, covariance, settings)
+    model = UncertainGMM(
+        settings.gaussians, n_iter=settings.iterations, min_variance=MIN_VARIANCE, random_state=settings.seed
+    )
+    return model.fit(X, uncertainty=uncertainty)
+
+
+def log_likelihoods(
+    features: Features, models: Sequence[UncertainGMM], settings: SingerSettings
+) -> np.ndarray:
+    """(singers, N): each frame's log-likelihood, and 0 in frames that do not count."""
+    frames = np.flatnonzero(counted(features, settings))
+    scores = np.zeros((len(models), len(features.times)))
+    for strip in strips(len(frames), 8192) if len(frames) else ():
+        X, uncertainty = _samples(*_frames(features, frames[strip], settings), settings)
+        scores[:, frames[strip]] = [model.score_samples(X, uncertainty=uncertainty) for model in models]
+    return scores

@@ -1,0 +1,66 @@
+"""The settings of singer identification."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from sfmodel.errors import InputError, check_choice, check_flag, check_number, check_seed
+from sfmodel.separation.settings import SeparationSettings
+
+METHODS = ("mix", "v-sep", "v-sep-uncrt")
+
+
+@dataclass(frozen=True)
+class SingerSettings:
+    """Everything but the recordings that decides a trained identifier."""
+
+    method: str = "v-sep-uncrt"
+    """Features of the `"mix"`, of the separated voice (`"v-sep"`), or of that with its uncertainty."""
+    gaussians: int = 8
+    iterations: int = 15
+    bands: int = 40
+    """Mel bands."""
+    coefficients: int = 19
+    """MFCCs, after c0."""
+    uncertainty: float = 1.0
+    """A factor on the covariances of eq. (13)."""
+    unvoiced: bool = False
+    """Whether the separation has a noise source for consonants and breath."""
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, METHODS)
+        for name, (low, high) in LIMITS.items():
+            whole = isinstance(getattr(SingerSettings, name), int)
+            check_number(name, getattr(self, name), low, high, whole=whole)
+        check_flag("unvoiced", self.unvoiced)
+        check_seed(self.seed)
+        if self.coefficients >= self.bands:
+            raise InputError(
+                f"{self.bands} bands give only {self.bands - 1} MFCCs: lower coefficients or raise bands."
+            )
+
+    @classmethod
+    def of(cls, method: str, preset: str = "default", **changes: Any) -> "SingerSettings":
+        """A preset, `"default"` or `"paper"`, with changes. A change of `None` keeps the preset's value."""
+        check_choice("preset", preset, PRESETS)
+        for name in changes:
+            check_choice("setting", name, [field.name for field in fields(cls)])
+        return replace(PRESETS[preset], method=method, **{k: v for k, v in changes.items() if v is not None})
+
+    @property
+    def separation(self) -> SeparationSettings:
+        """How the voice is separated: with a shorter window than for listening, which blurs vowels less.
+
+        Its seed stays 0, so that all seeds here share the features.
+        """
+        return SeparationSettings(window=0.064, unvoiced=self.unvoiced)
+
+
+LIMITS: dict[str, tuple[float, float]] = {
+    "gaussians": (1, 256),
+    "iterations": (1, 1000),
+    "bands": (8, 128),
+    "coefficients": (1, 64),
+    "uncertainty": (0, 1e4),
+}
+PRESETS = {"default": SingerSettings(), "paper": SingerSettings(gaussians=32, iterations=50, coefficients=12)}

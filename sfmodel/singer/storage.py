@@ -1,0 +1,60 @@
+"""The file of a trained identifier: an .npz archive of plain arrays and a JSON header. It holds no pickle."""
+
+import json
+from dataclasses import asdict
+
+import numpy as np
+
+from sfmodel.cache import DAMAGED, read_arrays, write_arrays
+from sfmodel.errors import InputError
+from sfmodel.files import PathLike, open_input
+from sfmodel.singer.gmm import UncertainGMM
+from sfmodel.singer.settings import SingerSettings
+
+FORMAT = 1
+_KIND = "sfmodel singers"
+_PARAMETERS = ("weights", "means", "covariances")
+
+
+def save_models(
+    path: PathLike, settings: SingerSettings, models: dict[str, UncertainGMM], overwrite: bool
+) -> None:
+    """Write the settings and each singer's mixture."""
+    header = {"kind": _KIND, "format": FORMAT, "settings": asdict(settings), "singers": list(models)}
+    arrays = {
+        name: np.array([getattr(model, f"{name}_") for model in models.values()]) for name in _PARAMETERS
+    }
+    text = json.dumps(header, default=lambda number: number.item())
+    write_arrays(path, {"header": np.array(text), **arrays}, overwrite=overwrite)
+
+
+def load_models(path: PathLike) -> tuple[SingerSettings, dict[str, UncertainGMM]]:
+    """Read what `save_models` wrote."""
+    open_input(path).close()  # a missing file has its own message
+    try:
+        arrays = read_arrays(path)
+        header = json.loads(str(arrays["header"]))
+        if header["kind"] != _KIND:
+            raise ValueError(header["kind"])
+        if header["format"] <= FORMAT:
+            settings = SingerSettings(**header["settings"])
+            return settings, _models(header["singers"], arrays, settings)
+    except (*DAMAGED, KeyError, TypeError) as error:  # type: ignore[misc]
+        raise InputError(f"{path} is no singer model, or is damaged: train and save it again.") from error
+    raise InputError(
+        f"{path} has format {header['format']}, which is newer than this sfmodel: upgrade sfmodel."
+    )
+
+
+def _models(
+    singers: list[str], arrays: dict[str, np.ndarray], settings: SingerSettings
+) -> dict[str, UncertainGMM]:
+    shape = (len(singers), settings.gaussians, settings.coefficients, settings.coefficients)
+    models = {str(singer): UncertainGMM(settings.gaussians) for singer in singers}
+    for axes, name in enumerate(_PARAMETERS, 2):
+        if arrays[name].shape != shape[:axes] or not np.isfinite(arrays[name]).all():
+            raise ValueError(name)
+        for model, values in zip(models.values(), arrays[name], strict=True):
+            setattr(model, f"{name}_", values)
+    np.linalg.cholesky(arrays["covariances"])
+    return models
