@@ -154,14 +154,25 @@ def _frames(container: Any, track: Any, faults: list[Exception]) -> Iterator[Any
         faults.append(error)
 
 
+def _lead(container: Any, track: Any, rate: int) -> int:
+    """The samples of silence to put first, so that times count from the start of the file."""
+    late = float((track.start_time or 0) * track.time_base) - (container.start_time or 0) / 1e6
+    lead = round(late * rate) if container.streams.video and late > 1e-3 else 0  # sound after the picture
+    if track.codec_context.name in ("wmav1", "wmav2") and container.metadata.get("encoder", "").startswith(
+        "Lavf"
+    ):
+        # FFmpeg's WMA decoder drops two frames of delay, where its own encoder adds only one.
+        low = 32000 if track.codec_context.name == "wmav1" else 22050
+        lead += 512 if rate <= 16000 else 1024 if rate <= low else 2048
+    return lead
+
+
 def _decode(path: Path, rate: int, layout: Any) -> Iterator[np.ndarray]:
     faults: list[Exception] = []
     with open_input(path) as handle, _container(handle) as container:
         track = container.streams.audio[0]
-        # The sound of a video may begin after its picture. Times count from the start of the file.
-        late = float((track.start_time or 0) * track.time_base) - (container.start_time or 0) / 1e6
-        check_duration(late, str(path))
-        lead = round(late * rate) if container.streams.video and late > 1e-3 else 0
+        lead = _lead(container, track, rate)
+        check_duration(lead / rate, str(path))
         for done in range(0, lead, CHUNK):
             yield np.zeros((layout.nb_channels, min(CHUNK, lead - done)), np.float32)
         length = lead

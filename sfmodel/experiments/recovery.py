@@ -61,27 +61,34 @@ class Pairing:
     true: np.ndarray
     estimated: np.ndarray
     """Reordered, and moved to the true level: neither order nor gain can be known."""
+    blended: np.ndarray
+    """The blend of all estimates that the fit uses in the frames of each true filter."""
     excited: np.ndarray
-    """Where a filter's source came within 10 dB of a harmonic's peak. Elsewhere the data say little."""
+    """Where a harmonic passed while the filter sounded. Elsewhere the data say little."""
 
-    @property
-    def errors(self) -> np.ndarray:
-        """(K,): the RMS error in dB where each filter was excited."""
-        return np.sqrt(np.average((self.estimated - self.true) ** 2, axis=0, weights=self.excited))
+    def errors(self, envelopes: np.ndarray) -> np.ndarray:
+        """(K,): the mean absolute error in dB of `estimated` or `blended`, where each filter was excited."""
+        return np.average(np.abs(envelopes - self.true), axis=0, weights=self.excited)
 
 
 def pair_envelopes(truth: Factors, fitted: Factors) -> Pairing:
     """Match estimated filters to true ones by the least total error, which the paper did by eye."""
-    pitches = PITCHES[truth.H_F0.argmax(axis=0)]
+    pitches, sounding = PITCHES[truth.H_F0.argmax(axis=0)], (truth.H_Phi > 0).T.astype(float)
     order = FREQUENCIES[:, None] / pitches
-    near = (np.abs(order - np.rint(order).clip(1)) * pitches < 1.25 * FREQUENCIES[1]).astype(float)
-    excited = near @ (truth.H_Phi > 0).T > 0
-    true, found = (10 * np.log10(factors.W_Phi + 1e-30) for factors in (truth, fitted))
-    gap = true[:, :, None] - found[:, None]  # (F, true, estimated)
-    weights = np.broadcast_to(excited[:, :, None], gap.shape)
-    gains = np.average(gap, axis=0, weights=weights)
-    rows, columns = linear_sum_assignment(np.average((gap - gains) ** 2, axis=0, weights=weights))
-    return Pairing(true[:, rows], found[:, columns] + gains[rows, columns], excited[:, rows])
+    excited = (np.abs(order - np.rint(order).clip(1)) * pitches < 1.25 * FREQUENCIES[1]) @ sounding > 0
+    true, found, blended = (
+        10 * np.log10(W + 1e-30) for W in (truth.W_Phi, fitted.W_Phi, fitted.filter() @ sounding)
+    )
+
+    def gap(envelopes: np.ndarray) -> np.ndarray:
+        return np.where(excited, true - envelopes, np.nan)
+
+    def levelled(envelopes: np.ndarray) -> np.ndarray:
+        return envelopes + np.nanmedian(gap(envelopes), axis=0)
+
+    costs = [np.nanmean(np.abs(gap(levelled(estimate[:, None]))), axis=0) for estimate in found.T]
+    matches = linear_sum_assignment(np.transpose(costs))[1]
+    return Pairing(true, levelled(found[:, matches]), levelled(blended), excited)
 
 
 def yin_path(voice: AudioLike) -> np.ndarray:

@@ -57,9 +57,8 @@ def singer_songs(dataset: PathLike = "synthetic") -> list[SungSong]:
 
 
 def _synthetic(seed: int, singer: str, fold: int) -> Audio:
-    """Each singer meets each of four bands once, so the band says nothing of who sings."""
-    band = (list(SINGERS).index(singer) + fold) % FOLDS
-    return make_song(seed, duration=2 * SEGMENT, rate=RATE, singer=singer, band=band, voice_db=-6).mix
+    """All singers share a band in each fold, so the band says nothing of who sings."""
+    return make_song(seed, duration=2 * SEGMENT, rate=RATE, singer=singer, band=fold, voice_db=-6).mix
 
 
 def _joined(clips: list[Clip], stem: str) -> Audio:

@@ -8,7 +8,7 @@ from sfmodel.compute import single_blas
 from sfmodel.melody.fit import Fit
 from sfmodel.melody.salience import pitch_energy
 from sfmodel.melody.settings import HOP, RATE
-from sfmodel.melody.spectrogram import Spectrogram, local_mean, smoothed
+from sfmodel.melody.spectrogram import Spectrogram, local_level, local_mean, smoothed
 from sfmodel.model.factors import NOISE
 from sfmodel.pitch import hz_to_midi
 
@@ -37,7 +37,7 @@ def harmonics(magnitude: np.ndarray, bin_hz: float, f0: np.ndarray, orders: np.n
 
 def lead_level(spectrogram: Spectrogram, energy: np.ndarray) -> np.ndarray:
     """(N,): the natural log of an energy over its mean nearby."""
-    return np.log(energy / local_mean(energy, ~spectrogram.silent) + 1e-4)
+    return np.log(energy / local_level(energy, spectrogram.plain, spectrogram.silent) + 1e-4)
 
 
 def features(spectrogram: Spectrogram, fit: Fit, path: np.ndarray, f0: np.ndarray) -> np.ndarray:
@@ -54,6 +54,7 @@ def features(spectrogram: Spectrogram, fit: Fit, path: np.ndarray, f0: np.ndarra
     measures = _measures(spectrogram, fit, path, f0, np.where(leaps, 0, moves))
     position = np.arange(len(f0)) - (np.cumsum(lengths) - lengths)[contour]
     octaves = np.log2(f0 / 220)
+    heard = (measures[0] > -6) + 1e-3  # next to silence, any sound would stand out
     return np.vstack(
         [
             smoothed(measures, 0.03),
@@ -62,7 +63,7 @@ def features(spectrogram: Spectrogram, fit: Fit, path: np.ndarray, f0: np.ndarra
             np.log(np.sqrt(over_contour((pitch - over_contour(pitch)) ** 2)).clip(0.05, 1.5)),
             octaves.clip(-1, 1),
             np.minimum(octaves, 0) ** 2,
-            smoothed(measures, 1.0),
+            smoothed(measures * heard, 1.0) / smoothed(heard, 1.0),
         ]
     )
 

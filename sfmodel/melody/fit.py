@@ -41,7 +41,7 @@ def start(spectrogram: Spectrogram, settings: MelodySettings) -> Factors:
     S, s = spectrogram.S, settings
     W_F0 = _combs(spectrogram.stft, len(S), (s.fmin, s.fmax, s.steps), s.open_quotient, s.exponent)
     W_Gamma = smooth_atoms(spectrogram.frequencies, s.atoms) if s.atoms else None
-    return random_start(S, W_F0, W_Gamma, K=s.K, R=s.R, seed=s.seed, spread=0.2)
+    return random_start(S, W_F0, W_Gamma, K=s.K, R=s.R, seed=s.seed)
 
 
 def learn_accompaniment(spectrogram: Spectrogram, settings: MelodySettings) -> np.ndarray:

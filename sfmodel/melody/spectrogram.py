@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import grey_closing, minimum_filter1d, uniform_filter1d
 
 from sfmodel.audio.channels import downmix, unit_peak, without_offset
 from sfmodel.melody.settings import HOP, RATE, MelodySettings
@@ -51,14 +51,35 @@ def spectrogram(samples: np.ndarray, settings: MelodySettings) -> Spectrogram:
         magnitude = np.abs(stft.forward(soften_steady(signal, RATE, settings.steady_gain))[:bins])
     silent = plain.max(axis=0) < 1e-5 * stft.window / 4  # 100 dB under a sine at the peak level
     S = (magnitude * ~silent) ** np.float32(settings.exponent)
-    return Spectrogram(S / local_mean(S.mean(axis=0), ~silent), magnitude, plain, silent, stft)
+    return Spectrogram(
+        S / local_level(S.mean(axis=0), plain, silent, settings.exponent), magnitude, plain, silent, stft
+    )
 
 
 def local_mean(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
     """The mean of positive `values` (N,) over the `counted` frames near each frame; 1 where there are none."""
-    window = np.ones(CONTEXT)  # a running sum would leave rounding errors of a loud stretch in a quiet one
-    total, count = (np.convolve(x, window)[CONTEXT // 2 :][: len(x)] for x in (values * counted, counted))
-    return np.where(total > 0, total / np.maximum(count, 1), 1).astype(np.float32)
+    total = _local_sum(values * counted)
+    return np.where(total > 0, total / np.maximum(_local_sum(counted), 1), 1)
+
+
+def local_level(values: np.ndarray, plain: np.ndarray, silent: np.ndarray, exponent: float = 2) -> np.ndarray:
+    """`local_mean` of magnitudes to the power `exponent`, which a much louder passage next door does not raise.
+
+    Such a step shows in the whole mix `plain`: some span that holds the frame is then far quieter than the span
+    centred on it. A band that plays on through a singer's rest is only a few dB quieter, which is left alone.
+    """
+    energy = np.einsum("fn,fn->n", plain, plain).astype(float)
+    loudness, full = local_mean(energy, ~silent), _local_sum(~silent) > 0.8 * CONTEXT
+    quietest = minimum_filter1d(np.where(full, loudness, np.inf), CONTEXT, mode="nearest")
+    peaks = grey_closing(np.convolve(energy, np.ones(25) / 25)[12:][: len(energy)], CONTEXT)
+    step = np.maximum(loudness / np.maximum(quietest, peaks / 3), 1)  # `peaks` spares the loud side of a step
+    share = np.clip(np.log(step / 2.5) / np.log(2.5), 0, 1)  # nothing of a 4 dB step, all of an 8 dB one
+    return (local_mean(values, ~silent) / step ** (share * exponent / 2)).astype(np.float32)
+
+
+def _local_sum(values: np.ndarray) -> np.ndarray:
+    """Summed afresh in each frame: a running sum would leave a loud stretch's rounding errors in a quiet one."""
+    return np.convolve(values, np.ones(CONTEXT))[CONTEXT // 2 :][: len(values)]
 
 
 def smoothed(values: np.ndarray, seconds: float) -> np.ndarray:

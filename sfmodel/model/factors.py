@@ -97,19 +97,17 @@ def random_start(
     R: int,
     seed: int,
     support: np.ndarray | None = None,
-    voice_level: float = 1.0,
-    spread: float = 1.0,
 ) -> Factors:
     """Random factors for `S`, (F, N) or (J, F, N), at a fixed size: the start's size changes the answer.
 
-    The accompaniment starts with a mean of 1, and the voice with `voice_level`. Each entry is drawn from
-    1 ± `spread` before that scaling.
+    Voice and accompaniment each start with a mean of 1. The voice starts nearly flat, so that chance favours
+    no pitch; the accompaniment's spectra start far apart, so that they learn different things.
     """
     rng = np.random.default_rng(seed)
     J, (F, N) = (len(S) if S.ndim == 3 else 1), S.shape[-2:]
     U = W_F0.shape[1] if support is None else len(support)
 
-    def draw(rows: int, columns: int, width: float = spread) -> np.ndarray:
+    def draw(rows: int, columns: int, width: float = 0.2) -> np.ndarray:
         return (1 + width * (1 - 2 * rng.random((columns, rows), np.float32))).T
 
     H_Gamma = draw(F if W_Gamma is None else W_Gamma.shape[1], K)
@@ -119,7 +117,7 @@ def random_start(
         W_Gamma=W_Gamma,
         H_Gamma=H_Gamma,
         W_M=draw(F, R, 1.0),
-        H_F0=draw(U, N) * np.float32(voice_level / (U * W_F0.mean())),
+        H_F0=draw(U, N) * np.float32(1 / (U * W_F0.mean())),
         H_Phi=draw(K, N) / K,
         H_M=draw(R, N, 1.0) / max(R, 1),
         a=np.ones(J, np.float32),

@@ -32,9 +32,7 @@ def refit(
         return np.zeros_like(power), power
     S, level = unit_mean(power if settings.stereo else power.mean(axis=0, keepdims=True))
     W_Gamma = smooth_atoms(np.sqrt(bands.frequencies), ATOMS)  # closer together where formants are
-    m = random_start(
-        S, W_F0, W_Gamma, K=settings.K, R=settings.R, seed=settings.seed, support=support, spread=0.2
-    )
+    m = random_start(S, W_F0, W_Gamma, K=settings.K, R=settings.R, seed=settings.seed, support=support)
     m = replace(m, H_F0=m.H_F0 * sung, W_M=m.W_M * np.sqrt(S.mean(axis=(0, 2)) + 1e-4)[:, None])
     m = fit_imm(S, m, settings.iterations, progress=part_of(progress, 0, 0.75 if settings.unvoiced else 1))
     if settings.unvoiced:

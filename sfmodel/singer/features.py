@@ -43,6 +43,19 @@ def log_mel(mean: np.ndarray, variance: np.ndarray, M: np.ndarray) -> tuple[np.n
     return np.log(level).astype(np.float32), covariance.astype(np.float32)
 
 
+def without_empty_bands(covariance: np.ndarray, mix: np.ndarray) -> np.ndarray:
+    """Make the bands above a band-limited recording's edge wholly uncertain. `mix` is its `log_mel`.
+
+    The posterior is sure that the voice has nothing there, but that says nothing of the singer.
+    """
+    levels = np.exp(mix.astype(float)).mean(axis=0)
+    edge = np.flatnonzero(levels >= 3e-4 * levels.max())[-1]  # within 70 dB of the strongest
+    if edge + 1 < len(levels):
+        covariance = covariance.copy()
+        covariance[:, 0, edge:], covariance[:, 1, max(edge - 1, 0) :] = CAP, 0
+    return covariance
+
+
 def mfcc(levels: np.ndarray, count: int) -> np.ndarray:
     """(N, count): eq. (12) without c0, which is loudness."""
     return scipy.fft.dct(levels.astype(float), norm="ortho")[:, 1 : count + 1]
@@ -85,6 +98,7 @@ def extract_features(audio: AudioLike, bands: int, separation: SeparationSetting
         mean, variance = posterior.downmix(signs)
         mix = log_mel(np.einsum("j,jfn->fn", signs, posterior.X), np.zeros_like(variance), M)[0]
         voice, covariance = log_mel(mean, variance, M)
+        covariance = without_empty_bands(covariance, mix)
         sounds = np.abs(posterior.X[:, 4:]).max(axis=(0, 1)) > 1e-5 * posterior.stft.window / 4
         sung = melody.at(posterior.times).voiced & sounds
         parts.append((posterior.times, sung, mix, sounds, voice, sounds & mean.any(axis=0), covariance))

@@ -1,0 +1,194 @@
+import numpy as np
+import pytest
+import scipy.ndimage
+import scipy.signal
+import soxr
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sfmodel import Audio, InputError, Melody, extract_melody
+from sfmodel.experiments.clips import from_song
+from sfmodel.experiments.metrics import melody_scores
+from sfmodel.melody import extract
+from sfmodel.melody.settings import METHODS, MelodySettings
+from sfmodel.melody.stages import analyse
+from sfmodel.melody.steady import running_median
+from sfmodel.synthesis import make_song
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_each_method_finds_the_synthetic_melody(method, song):
+    shares = []
+    scores = melody_scores(extract_melody(song.mix, method, progress=shares.append), song.melody)
+    assert scores["RPA"] > (97 if method == "enhanced" else 88)
+    assert scores["OA"] > (88 if method == "enhanced" else 75)
+    assert shares == sorted(shares) and shares[-1] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("pitch", [73.4, 131.9, 333.3, 1020.0])
+def test_pitch_is_found_between_grid_points_from_bass_to_soprano(pitch):
+    t = np.arange(32000) / 16000
+    f0 = pitch * 2 ** (0.3 * np.sin(2 * np.pi * 5 * t) / 12)
+    tone = sum(np.sin(2 * np.pi * h * np.cumsum(f0) / 16000) / h for h in range(1, int(5000 / pitch)))
+    found = extract_melody(Audio(tone, 16000))
+    assert np.median(np.abs(1200 * np.log2(found.f0 / np.interp(found.times, t, f0)))) < 8
+
+
+def test_a_seed_repeats_and_analyse_shows_the_same_result(song, melody):
+    np.testing.assert_array_equal(analyse(song.mix).melody.signed_f0, melody.signed_f0)
+    assert not np.array_equal(extract_melody(song.mix, seed=1).f0, melody.f0)
+
+
+@pytest.mark.parametrize("gain", [1e-20, 1e-4, 32768, 1e20])
+def test_gain_changes_nothing(gain, song, melody):
+    found = extract_melody(Audio(song.mix.samples * gain, 44100))
+    np.testing.assert_allclose(found.signed_f0, melody.signed_f0, rtol=1e-4)
+
+
+@pytest.mark.parametrize("rate", [8000, 11025, 22050, 48000, 96000, 192000])
+def test_any_rate(rate, song, assert_like_clean):
+    assert_like_clean(Audio(soxr.resample(song.mix.samples[0], 44100, rate), rate))
+
+
+def band_limited(x):
+    return scipy.signal.sosfiltfilt(scipy.signal.butter(8, 3000, fs=44100, output="sos"), x)
+
+
+DAMAGE = {
+    "band-limited": band_limited,
+    "offset": lambda x: 0.1 * x + 0.8,
+    "one channel only": lambda x: [0 * x, x],
+    "opposite phase": lambda x: [x, -x],
+    "opposite phase, offset": lambda x: [0.1 * x + 0.5, 0.5 - 0.1 * x],
+    "clipped": lambda x: np.clip(2 * x, -1, 1),
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_copy(damage, song, assert_like_clean):
+    assert_like_clean(Audio(DAMAGE[damage](song.mix.samples[0]), 44100))
+
+
+def test_a_lossy_copy(song, tmp_path, encode, assert_like_clean):
+    assert_like_clean(encode(tmp_path / "a.mp3", song.mix, "mp3", "libmp3lame", rate=22050, bit_rate=32000))
+
+
+def test_surround_with_the_voice_in_the_centre(song, assert_like_clean):
+    band, voice = song.accompaniment.samples[0], song.voice.samples[0]
+    assert_like_clean(Audio([0.4 * band, 0.4 * band, voice, 0 * band, 0.1 * band, 0.1 * band], 44100))
+
+
+def test_a_minute_of_silence_first(song, assert_like_clean):
+    late = Audio(np.pad(song.mix.samples[0], (60 * 44100, 0)), 44100)
+    assert_like_clean(late, delay=60)
+    found = extract_melody(late)
+    assert not found.voiced[found.times < 59.9].any()
+
+
+@pytest.mark.parametrize("gain", [0.01, 1, 30])
+def test_a_long_quiet_or_loud_stretch_before_a_clip(gain):
+    clip = from_song(make_song(3, duration=20, rate=16000))
+    before = np.tile(gain * make_song(8, duration=9.5, rate=16000, singer="baritone").mix.samples[0], 6)
+    alone = extract_melody(clip.mix)
+    late = extract_melody(Audio(np.append(before, clip.mix.samples), 16000)).at(alone.times + 57)
+    scores, expected = (
+        melody_scores(Melody(alone.times, m.f0, m.voiced), clip.melody) for m in (late, alone)
+    )
+    assert scores["RPA"] > expected["RPA"] - 3 and scores["OA"] > expected["OA"] - 3
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("level", [0, 0.5])
+def test_silence_is_unvoiced(method, level):
+    found = extract_melody(Audio(np.full(11025, level), 11025), method)
+    assert not found.voiced.any() and np.isfinite(found.f0).all()
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("length", [1, 3, 400, 3000])
+def test_a_clip_shorter_than_a_window(method, length, song):
+    found = extract_melody(Audio(song.mix.samples[:, 50000 : 50000 + length], 44100), method)
+    assert len(found.times) == 1 + length // 512 and (found.f0 > 0).all()
+
+
+def test_a_band_or_noise_alone_is_unvoiced(song):
+    assert extract_melody(song.accompaniment).voiced.mean() < 0.1
+    assert extract_melody(Audio(np.random.default_rng(0).standard_normal(80000), 16000)).voiced.mean() < 0.1
+
+
+@pytest.mark.parametrize("method", ["imm", "sgsmm"])
+def test_a_learnt_accompaniment_stays_fixed_and_helps(method):
+    song = make_song(3, duration=5, voice_db=-9)
+    learnt, other = (
+        analyse(audio, method, accompaniment=song.accompaniment) for audio in (song.mix, song.voice)
+    )
+    np.testing.assert_allclose(learnt.fit.factors.W_M, other.fit.factors.W_M, rtol=1e-4)
+    truth = Melody(song.times, song.f0, song.f0 > 0)
+    assert (
+        melody_scores(learnt.melody, truth)["RPA"]
+        > melody_scores(extract_melody(song.mix, method), truth)["RPA"]
+    )
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"K": 0},
+        {"K": 2.5},
+        {"K": True},
+        {"R": 10**9},
+        {"beta": -1},
+        {"beta": float("nan")},
+        {"beta": "3"},
+        {"seed": -1},
+        {"iterations": 10**12},
+        {"fmin": 900, "fmax": 400},
+        {"method": "sim"},
+        {"iteration": 3},
+        {"salience": "posterior"},
+        {"refine": "false"},
+    ],
+)
+def test_a_bad_setting_is_named_before_any_file_is_read(changes):
+    with pytest.raises(InputError, match=next(iter(changes))):
+        extract_melody("not read.wav", **changes)
+
+
+def test_settings_that_differ_in_beta_share_a_fit(song, monkeypatch):
+    from sfmodel.melody import stages
+
+    fits, fit = [], stages.fit
+    monkeypatch.setattr(stages, "fit", lambda *args, **options: fits.append(1) or fit(*args, **options))
+    rough, smooth = extract.track(song.mix, [MelodySettings(beta=0), MelodySettings(beta=20)])
+    assert len(fits) == 1
+    assert np.abs(np.diff(np.log(smooth.f0))).sum() < np.abs(np.diff(np.log(rough.f0))).sum() / 2
+
+
+@given(st.integers(2, 4), st.integers(0, 999), st.integers(1, 500))
+def test_blocks_join_where_they_agree(count, seed, rest):
+    """Each block is an octave off near its ends. The join must not be."""
+    rng, size = np.random.default_rng(seed), extract.STEP + extract.OVERLAP
+    truth = 200 * 2 ** np.cumsum(rng.normal(0, 0.003, (count - 1) * extract.STEP + extract.OVERLAP + rest))
+    parts = []
+    for index in range(count):
+        f0 = truth[index * extract.STEP :][:size].copy()
+        f0[: rng.integers(120) if index else 0] *= 2
+        f0[len(f0) - (rng.integers(120) if index < count - 1 else 0) :] /= 2
+        parts.append(Melody(np.arange(len(f0)), f0, f0 > 0))
+    np.testing.assert_array_equal(extract.join(parts).f0, truth)
+
+
+def test_a_long_song_has_no_seam_and_no_drift():
+    song = make_song(5, duration=62, rate=16000)
+    found, truth = extract_melody(song.mix), Melody(song.times, song.f0, song.f0 > 0)
+    assert found.times[-1] == pytest.approx(62, abs=0.012)
+    reference = truth.at(found.times)
+    for start in (extract.STEP, 2 * extract.STEP, len(found.times) - extract.OVERLAP):
+        near = slice(start, start + extract.OVERLAP)
+        sung = reference.voiced[near]
+        assert np.mean(np.abs(1200 * np.log2(found.f0[near][sung] / reference.f0[near][sung])) < 50) > 0.95
+
+
+def test_the_running_median_is_scipys():
+    values = np.random.default_rng(0).random((300, 17), np.float32)
+    np.testing.assert_array_equal(running_median(values, 9), scipy.ndimage.median_filter(values, (9, 1)))

@@ -1,0 +1,126 @@
+"""Melodies in files: ours, and what other programs write."""
+
+import mir_eval
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sfmodel import InputError, Melody, load_melody
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, encoding="utf-8", **options):
+        (tmp_path / "melody.csv").write_bytes(
+            content.encode(encoding) if isinstance(content, str) else content
+        )
+        return load_melody(tmp_path / "melody.csv", **options)
+
+    return read
+
+
+@pytest.mark.parametrize("ending", [".csv", ".txt"])
+def test_what_is_saved_loads_again(ending, melody, tmp_path):
+    melody.save(path := tmp_path / f"melody{ending}")
+    again = load_melody(path)
+    np.testing.assert_allclose([again.times, again.signed_f0], [melody.times, melody.signed_f0], atol=1e-3)
+    with pytest.raises(InputError, match="already exists"):
+        melody.save(path)
+
+
+def test_our_own_csv_of_a_bass_is_not_taken_for_midi_numbers(tmp_path):
+    Melody([0, 0.01, 0.02], [65.4, 70, 72], [True] * 3).save(tmp_path / "bass.csv")
+    assert load_melody(tmp_path / "bass.csv").f0.tolist() == [65.4, 70, 72]
+
+
+def test_mir_eval_reads_the_text_file(melody, tmp_path):
+    melody.save(tmp_path / "melody.txt")
+    np.testing.assert_allclose(
+        mir_eval.io.load_time_series(tmp_path / "melody.txt")[1], melody.signed_f0, atol=1e-3
+    )
+
+
+@given(
+    seed=st.integers(0, 999),
+    style=st.sampled_from(["\t.", " .", "   .", ",.", ", .", ";.", "\t,", " ,", ";,"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]),
+    newline=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
+    top=st.sampled_from([[], [["time", "f0"]], [["Mélodie, prise 2"], [], ["Time(s)", "Pitch(Hz)"]]]),
+    rest=st.sampled_from(["0", "-220", "-1", "NaN", "", None]),
+    extra=st.sampled_from([[], ["0.93"], ["verse", "7"]]),
+)
+def test_any_dialect_gives_the_same_melody(read, seed, style, encoding, newline, top, rest, extra):
+    rng, delimiter, point = np.random.default_rng(seed), style[:-1], style[-1]
+    times, f0 = np.arange(60) / 100, rng.uniform(100, 900, 60).round(2)
+    voiced = np.repeat([True, *(rng.random(10) < 0.6), True], 5)
+    if rest == "" and delimiter.strip(" ") == "":
+        extra = []  # between spaces, a blank cell cannot be told from the next one
+    rows = [
+        [f"{t:.2f}", f"{hz:.2f}" if on else rest, *extra] for t, hz, on in zip(times, f0, voiced, strict=True)
+    ]
+    lines = [
+        delimiter.join(cell.replace(".", point) for cell in row) for row in top + rows if None not in row
+    ]
+    found = read(newline.join(lines) + newline, encoding)
+    np.testing.assert_allclose(found.times, times, atol=1e-9)
+    np.testing.assert_array_equal(found.voiced, voiced)
+    np.testing.assert_allclose(found.f0[voiced], f0[voiced])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,frequency,confidence\n0.00,220,0.9\n0.01,500,0.1\n0.02,440,0.8\n",  # CREPE
+        '"0,00","220,0"\n"0,01","0"\n"0,02","440,0"\n',  # a spreadsheet with decimal commas
+        "sep=;\n;;\n;Zeit;Frequenz\n;0;220\n;0,01;\n;0,02;440\n;;\n",
+        "0.000000000,220,\n0.010000000,-220,\n0.020000000,440,note\n",  # Sonic Visualiser
+        "TIME,VALUE,LABEL\n0,220,\n0.01,0,\n0.02,440,\n",
+        "# comment\n0.0e+00 2.2e+02\n1.0e-02 0.0e+00\n2.0e-02 4.4e+02\n",  # numpy.savetxt
+        ",f0,time\n0,220,0\n1,,0.01\n2,440,0.02\n",  # pandas, with its index
+        "time_ms,midi\n0,57\n10,0\n20,69\n",
+        "Time_s   F0_Hz\n0   220\n0.01   --undefined--\n0.02   440\n",  # Praat
+    ],
+)
+def test_what_programs_write(read, text):
+    found = read(text)
+    np.testing.assert_allclose([found.times, found.f0 * found.voiced], [[0, 0.01, 0.02], [220, 0, 440]])
+
+
+def test_a_gap_is_never_bridged(read):
+    found = read("1.00,220\n1.01,220\n1.02,220\n2.00,221\n2.01,221\n")
+    assert found.at(np.array([0.5, 1.015, 1.04, 1.5, 1.98, 2.005, 3])).voiced.tolist() == [
+        0,
+        1,
+        0,
+        0,
+        0,
+        1,
+        0,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("0,60\n0.01,62.5\n0.02,64\n", "MIDI"),
+        ("0,220\n10,220\n20,220\n", "milliseconds"),
+        ("0,6900\n0.01,6910\n", "cents"),
+        ("220\n221\n222\n", "one column"),
+        ("0.5,220,0.4\n1.0,247,0.3\n1.5,262,0.5\n", "notes"),
+        ("0.02,220\n0.01,220\n", "do not rise"),
+        ("0,00,220,5\n0,01,221,5\n", "decimal commas"),
+        ("0,220\n0.01,high\n", "line 2"),
+        ("only words\n", "no rows"),
+        ("", "empty"),
+        (b"PK\3\4\0\0xlsx", "not a text table"),
+    ],
+)
+def test_what_is_ambiguous_or_wrong_is_named(read, content, cause):
+    with pytest.raises(InputError, match=cause):
+        read(content)
+
+
+def test_a_unit_settles_it(read):
+    assert read("0,69\n0.01,57\n", unit="midi").f0.tolist() == [440, 220]
+    assert read("0,69\n0.01,57\n", unit="hz").f0.tolist() == [69, 57]

@@ -1,0 +1,143 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+import soxr
+
+from sfmodel import Audio, InputError, SingerIdentifier
+from sfmodel.cache import read_arrays, write_arrays
+from sfmodel.cli import main
+from sfmodel.singer import features
+from sfmodel.singer.identification import Identification
+from sfmodel.synthesis import make_song
+
+NAMES = {"tenor": "=Ténor <b>", "alto": "alto_$1$", "baritone": "baritone"}
+
+
+def sung(singer, seed, seconds=10):
+    return make_song(seed, duration=seconds, rate=16000, singer=singer, band=seed % 2, voice_db=3)
+
+
+@pytest.fixture(scope="module")
+def lessons():
+    return [sung(singer, seed).mix for singer in NAMES for seed in (1, 2, 3)], np.repeat(
+        list(NAMES.values()), 3
+    )
+
+
+@pytest.fixture(scope="module")
+def identifier(lessons):
+    return SingerIdentifier().fit(*lessons)
+
+
+@pytest.fixture(scope="module")
+def tests():
+    return [sung(singer, seed).mix for seed, singer in enumerate(NAMES, 20)]
+
+
+def test_it_names_the_singers_of_new_songs(identifier, tests):
+    assert identifier.predict(tests) == list(NAMES.values())
+    assert next(iter(identifier.identify(tests[0]).scores)) == NAMES["tenor"]
+
+
+@pytest.mark.parametrize("method", ["mix", "v-sep"])
+def test_the_other_methods_reuse_the_cached_features(method, identifier, lessons, monkeypatch):
+    monkeypatch.setattr(features, "extract_melody", None)
+    assert SingerIdentifier(method).fit(*lessons).predict(lessons[0]) == list(lessons[1])
+
+
+def test_rate_gain_and_channels_do_not_matter(identifier, tests):
+    x = tests[1].samples[0]
+    copies = [
+        Audio(soxr.resample(x, 16000, 96000), 96000),
+        Audio(soxr.resample(x, 16000, 8000), 8000),
+        Audio(1e-9 * x, 16000),
+        Audio([x + 0.4, 0.4 - x], 16000),
+        Audio([0 * x, x], 16000),
+        Audio(np.pad(x, (60 * 16000, 0)), 16000),
+    ]
+    assert identifier.predict(copies) == [NAMES["alto"]] * len(copies)
+
+
+def test_no_singing_is_reported_as_such(identifier):
+    quiet = [Audio(np.zeros(32000), 16000), sung("alto", 9).accompaniment, Audio(np.ones(3), 16000)]
+    assert identifier.predict(quiet) == [None] * 3
+    assert identifier.identify(quiet[0]).timeline().empty
+
+
+def test_the_timeline_of_a_duet(identifier):
+    turns = ["alto", "baritone", "alto"]
+    duet = Audio(np.hstack([sung(singer, 30 + 2 * i).mix.samples for i, singer in enumerate(turns)]), 16000)
+    result = identifier.identify(duet)
+    assert (
+        list(result.segments.singer) == list(result.timeline().singer) == [NAMES[singer] for singer in turns]
+    )
+    np.testing.assert_allclose(result.timeline().start, [0.6, 10.6, 20.6], atol=1.5)
+
+
+def test_unsung_segments_vote_only_when_asked():
+    times = np.arange(300) / 10
+    scores = np.array([times < 10, times >= 10], float)
+    result = Identification(("A", "B"), times, scores, times >= 0, times < 10)
+    assert (result.vote("sung"), result.vote("all")) == ("A", "B")
+
+
+def test_a_saved_identifier_gives_the_same_scores(identifier, tests, tmp_path):
+    identifier.save(tmp_path / "singers.model")
+    again = SingerIdentifier.load(tmp_path / "singers.model")
+    assert again.identify(tests[0]).scores == identifier.identify(tests[0]).scores
+    assert again.settings == identifier.settings
+
+
+def test_a_file_of_format_1_opens(checkout):
+    stored = SingerIdentifier.load(checkout / "tests" / "singer" / "format-1.npz")
+    assert stored.predict([sung("soprano", 41).mix, sung("bass", 42).mix]) == ["soprano", "bass"]
+
+
+def test_a_newer_damaged_or_pickled_file_is_refused(identifier, tmp_path):
+    identifier.save(path := tmp_path / "singers.npz")
+    arrays, data = read_arrays(path), path.read_bytes()
+    write_arrays(
+        path, arrays | {"header": np.array(json.dumps(json.loads(str(arrays["header"])) | {"format": 2}))}
+    )
+    with pytest.raises(InputError, match="upgrade"):
+        SingerIdentifier.load(path)
+    np.savez(tmp_path / "pickled.npz", **arrays | {"means": np.array([print], object)})
+    for damaged in (data[:2000], data[:9000] + b"xx" + data[9002:], (tmp_path / "pickled.npz").read_bytes()):
+        path.write_bytes(damaged)
+        with pytest.raises(InputError, match="damaged"):
+            SingerIdentifier.load(path)
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: SingerIdentifier("vsep"), "v-sep"),
+        (lambda: SingerIdentifier(gaussians=10**6), "gaussians"),
+        (lambda: SingerIdentifier().predict(["a.wav"]), "fit first"),
+        (lambda: SingerIdentifier().predict("a.wav"), "list"),
+        (lambda: SingerIdentifier().fit(["a.wav"], ["A", "B"]), "a name for each"),
+        (lambda: SingerIdentifier().fit([Audio(np.zeros(16000), 16000)], ["A"]), "too little singing"),
+    ],
+)
+def test_misuse_is_named(call, cause):
+    with pytest.raises(InputError, match=cause):
+        call()
+
+
+def test_training_and_predicting_on_the_command_line(lessons, tests, tmp_path, capsys):
+    for index, (audio, singer) in enumerate(zip(lessons[0][:6], ["=T"] * 3 + ["A"] * 3, strict=True)):
+        audio.save(tmp_path / "songs" / singer / f"{index}.flac")
+    (tmp_path / "songs" / "A" / "cover.jpg").write_text("no song")
+    tests[0].save(tmp_path / "new.wav")
+    Audio(np.zeros(9000), 8000).save(tmp_path / "rest.wav")
+    model = str(tmp_path / "singers.npz")
+    assert main(["singer", "train", str(tmp_path / "songs"), "-o", model]) == 0
+    shutil.rmtree(tmp_path / "songs")
+    assert (
+        main(["singer", "predict", model, *(str(tmp_path / f"{n}.wav") for n in ("new", "gone", "rest"))])
+        == 1
+    )
+    out, err = capsys.readouterr()
+    assert "new.wav,'=T\n" in out and "rest.wav,(no singing)\n" in out and "gone.wav does not exist" in err
