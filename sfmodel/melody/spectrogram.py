@@ -56,25 +56,29 @@ def spectrogram(samples: np.ndarray, settings: MelodySettings) -> Spectrogram:
     )
 
 
-def local_mean(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
-    """The mean of positive `values` (N,) over the `counted` frames near each frame; 1 where there are none."""
-    total = _local_sum(values * counted)
-    return np.where(total > 0, total / np.maximum(_local_sum(counted), 1), 1)
+def local_mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The weighted mean of positive `values` (N,) over the frames near each frame; 1 where there are none."""
+    total = _local_sum(values * weights)
+    return np.divide(total, _local_sum(weights), out=np.ones(len(total)), where=total > 0)
 
 
 def local_level(values: np.ndarray, plain: np.ndarray, silent: np.ndarray, exponent: float = 2) -> np.ndarray:
-    """`local_mean` of magnitudes to the power `exponent`, which a much louder passage next door does not raise.
+    """`local_mean` of magnitudes to the power `exponent`, which ignores a far louder or quieter neighbour.
 
-    Such a step shows in the whole mix `plain`: some span that holds the frame is then far quieter than the span
-    centred on it. A band that plays on through a singer's rest is only a few dB quieter, which is left alone.
+    Such a step shows in the whole mix `plain`. On its loud side, the quiet frames get little weight. On its
+    quiet side, some span that holds the frame is far quieter than the span centred on it, and the mean is
+    lowered by as much. A band that plays on through a singer's rest makes too small a step to count.
     """
     energy = np.einsum("fn,fn->n", plain, plain).astype(float)
-    loudness, full = local_mean(energy, ~silent), _local_sum(~silent) > 0.8 * CONTEXT
-    quietest = minimum_filter1d(np.where(full, loudness, np.inf), CONTEXT, mode="nearest")
-    peaks = grey_closing(np.convolve(energy, np.ones(25) / 25)[12:][: len(energy)], CONTEXT)
-    step = np.maximum(loudness / np.maximum(quietest, peaks / 3), 1)  # `peaks` spares the loud side of a step
+    peaks = grey_closing(
+        np.convolve(energy, np.ones(25) / 25)[12:][: len(energy)], CONTEXT
+    )  # keeps steps sharp
+    weights = np.sqrt(peaks) * ~silent
+    loudness, full = local_mean(energy, weights), _local_sum(~silent) > 0.8 * CONTEXT
+    quietest = minimum_filter1d(np.where(full, local_mean(energy, ~silent), np.inf), CONTEXT, mode="nearest")
+    step = np.maximum(loudness / np.maximum(quietest, peaks / 3), 1)
     share = np.clip(np.log(step / 2.5) / np.log(2.5), 0, 1)  # nothing of a 4 dB step, all of an 8 dB one
-    return (local_mean(values, ~silent) / step ** (share * exponent / 2)).astype(np.float32)
+    return (local_mean(values, weights) / step ** (share * exponent / 2)).astype(np.float32)
 
 
 def _local_sum(values: np.ndarray) -> np.ndarray:

@@ -1,0 +1,64 @@
+"""Our methods beside Melodia and pYIN: `python benchmarks/peers.py [DATASET...]`.
+
+Essentia comes with the extra `benchmarks`. The peers run with their default settings, but for pYIN's range.
+"""
+
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+
+import essentia.standard as essentia
+import librosa
+import numpy as np
+import pandas as pd
+import soxr
+
+from sfmodel import Audio, Melody, extract_melody
+from sfmodel.experiments.datasets import load_dataset
+from sfmodel.experiments.metrics import melody_scores
+from sfmodel.melody.settings import MelodySettings
+
+
+def melodia(audio: Audio) -> Melody:
+    """Salamon and Gómez (2012), at the 44.1 kHz that its settings assume."""
+    signal = essentia.EqualLoudness()(soxr.resample(audio.samples.mean(axis=0), audio.rate, 44100))
+    f0, confidence = essentia.PredominantPitchMelodia(guessUnvoiced=True)(signal)
+    return Melody(np.arange(len(f0)) * 128 / 44100, f0, confidence > 0)
+
+
+def pyin(audio: Audio) -> Melody:
+    """Mauch and Dixon (2014), which is meant for a voice alone."""
+    signal = soxr.resample(audio.samples.mean(axis=0), audio.rate, 22050)
+    span = {"fmin": MelodySettings.fmin, "fmax": MelodySettings.fmax}
+    f0, voiced, _ = librosa.pyin(signal, **span, sr=22050, frame_length=1024, fill_na=None)
+    return Melody(np.arange(len(f0)) * 256 / 22050, f0, voiced)
+
+
+TRACKERS: dict[str, Callable[[Audio], Melody]] = {
+    **{method: partial(extract_melody, method=method) for method in ("enhanced", "simm", "sgsmm")},
+    "Melodia": melodia,
+    "pYIN": pyin,
+}
+
+
+def run(dataset: str) -> pd.DataFrame:
+    """Accuracy, and wall-clock and processor time relative to the default's."""
+    recordings, rows = [clip.load() for clip in load_dataset(dataset)], []
+    for track in TRACKERS.values():
+        track(Audio(recordings[0].mix.samples[:, :100_000], recordings[0].mix.rate))
+    for recording in recordings:
+        for name, track in TRACKERS.items():
+            wall, processor = time.perf_counter(), time.process_time()
+            melody = track(recording.mix)
+            spent = {"time": time.perf_counter() - wall, "processor": time.process_time() - processor}
+            rows.append({"tracker": name, **melody_scores(melody, recording.melody), **spent})
+    table = pd.DataFrame(rows).groupby("tracker", sort=False)[["RPA", "OA", "time", "processor"]].mean()
+    table["x real time"] = np.mean([recording.mix.duration for recording in recordings]) / table.time
+    table[["time", "processor"]] /= table.loc["enhanced", ["time", "processor"]]
+    return table.round(1)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or ["synthetic"]:
+        print(f"{name}\n{run(name)}\n", flush=True)

@@ -1,0 +1,74 @@
+"""The IMM fit and the uncertain EM, beside their NumPy twins: `python benchmarks/solvers.py`."""
+
+import tracemalloc
+
+import numpy as np
+from timing import best_times, compare
+
+from sfmodel.compute import spread, strips
+from sfmodel.melody.fit import start
+from sfmodel.melody.settings import METHODS
+from sfmodel.melody.spectrogram import spectrogram
+from sfmodel.melody.stages import excerpt_samples
+from sfmodel.model import twins
+from sfmodel.model.imm import fit_imm
+from sfmodel.singer.gmm import UncertainGMM
+from sfmodel.singer.gmm_twin import em_iteration
+from sfmodel.synthesis import make_song
+
+
+def imm() -> None:
+    """20 s at the settings of 2008. The products alone are timed in the two ways that they could be run."""
+    settings = METHODS["imm"]
+    spec = spectrogram(excerpt_samples(make_song(duration=20).mix), settings)
+    m, rounds = start(spec, settings), range(settings.iterations)
+    X = np.ascontiguousarray(spec.S.T)
+    pairs = [
+        (np.ascontiguousarray(W.T), np.ascontiguousarray(H.T))
+        for W, H in ((m.W_F0, m.H_F0), (m.W_Phi, m.H_Phi), (m.W_M, m.H_M))
+    ]
+
+    def products(frames: slice) -> None:
+        """One iteration's: for each matrix that is updated, P and Q, and then its part of the model."""
+        for W, H in pairs:
+            X[frames] @ W.T, X[frames] @ W.T, H[frames] @ W
+        for W, H in pairs[1:]:
+            H[frames].T @ X[frames], H[frames].T @ X[frames], H[frames] @ W
+
+    contenders = {
+        "fit": lambda: fit_imm(spec.S, m, len(rounds)),
+        "products in strips": lambda: [spread(products, strips(len(X), 128)) for _ in rounds],
+        "products whole": lambda: [products(slice(None)) for _ in rounds],
+        "twin": lambda: twins.fit_imm(spec.S, m, len(rounds)),
+    }
+    times = best_times(contenders, 5)
+    compare(times, "twin", "fit")
+    compare(times, "fit", "products in strips")
+    compare(times, "fit", "products whole")
+
+
+def gmm(frames: int = 4000, components: int = 32, dimensions: int = 19) -> None:
+    """One EM iteration, and the memory that it takes beyond its input."""
+    rng = np.random.default_rng(0)
+    X, roots = rng.normal(0, 2, (frames, dimensions)), rng.normal(0, 0.2, (frames, dimensions, dimensions))
+    noise = roots @ roots.swapaxes(1, 2)
+    model = UncertainGMM(components, n_iter=1, warm_start=True).fit(X, uncertainty=noise)
+    parameters = model.weights_, model.means_, model.covariances_
+    contenders = {
+        "kernel": lambda: model.fit(X, uncertainty=noise),
+        "numpy.linalg": lambda: em_iteration(X, noise, *parameters),
+    }
+    compare(best_times(contenders), "numpy.linalg", "kernel")
+    for count in (components // 4, components, 4 * components):
+        tracemalloc.start()
+        UncertainGMM(count, n_iter=1).fit(X, uncertainty=noise)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        print(
+            f"{count} Gaussians: {peak / 1e6:.0f} MB; one array (I, N, D, D) takes {count * noise.nbytes / 1e6:.0f} MB"
+        )
+
+
+if __name__ == "__main__":
+    imm()
+    gmm()

@@ -1,0 +1,34 @@
+"""Measuring side by side, in one run."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from sfmodel import Audio
+from sfmodel.synthesis import SINGERS, make_song
+
+
+def best_times(contenders: dict[str, Callable[[], object]], rounds: int = 3) -> dict[str, float]:
+    """Each contender's best time in seconds. They take turns, after a round that warms them up."""
+    times: dict[str, list[float]] = {name: [] for name in contenders}
+    for _ in range(rounds + 1):
+        for name, run in contenders.items():
+            start = time.perf_counter()
+            run()
+            times[name].append(time.perf_counter() - start)
+    return {name: min(values[1:]) for name, values in times.items()}
+
+
+def compare(times: dict[str, float], slow: str, fast: str) -> None:
+    """Print two times and their ratio."""
+    print(f"{slow} / {fast} = {times[slow]:.3f} s / {times[fast]:.3f} s = {times[slow] / times[fast]:.2f}")
+
+
+def four_minutes() -> Audio:
+    """Six synthetic songs in a row, in stereo at 44.1 kHz."""
+    songs = [
+        make_song(seed, duration=40, rate=44100, singer=name, stereo=True)
+        for seed, name in enumerate(SINGERS)
+    ]
+    return Audio(np.hstack([song.mix.samples for song in songs]), 44100)
