@@ -44,7 +44,7 @@ def fingerprint(audio: AudioLike) -> str:
         return f"{audio.rate} {audio.samples.shape} {hashlib.sha256(audio.samples.data).hexdigest()}"
     as_stream(audio)  # refuses what is no sound before all of it is read
     with open_input(audio) as handle:
-        return hashlib.file_digest(handle, "sha256").hexdigest()  # type: ignore[arg-type]
+        return hashlib.file_digest(handle, "sha256").hexdigest()
 
 
 @cache

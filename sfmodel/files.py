@@ -4,8 +4,8 @@ import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from io import BufferedReader
 from pathlib import Path
-from typing import BinaryIO
 
 from sfmodel.errors import InputError
 
@@ -19,7 +19,7 @@ def as_path(path: object) -> Path:
     return Path(os.path.expanduser(path))
 
 
-def open_input(path: PathLike) -> BinaryIO:
+def open_input(path: PathLike) -> BufferedReader:
     """Open a file to read. The handle has no name, so decoders must go by content, not by ending."""
     path = as_path(path)
     if path.is_dir():

@@ -2,10 +2,8 @@
 
 from pathlib import Path
 
-SOUND_ENDINGS = frozenset(
-    f".{ending}"
-    for ending in "wav w64 flac aif aiff aifc caf au mp3 m4a aac ogg oga opus wma mp4 mov mkv webm avi".split()  # noqa: SIM905
-)
+_ENDINGS = "wav w64 flac aif aiff aifc caf au mp3 m4a aac ogg oga opus wma mp4 mov mkv webm avi"
+SOUND_ENDINGS = frozenset(f".{ending}" for ending in _ENDINGS.split())
 
 
 def sound_files(folder: Path) -> list[Path]:

@@ -38,11 +38,11 @@ def load_dataset(dataset: PathLike, *, voice_db: float = 0.0, root: PathLike | N
         song = partial(_synthetic, voice_db=voice_db, stereo=dataset == "synthetic-stereo")
         return [Clip(singer, partial(song, seed, singer)) for seed, singer in enumerate(SINGERS, 1)]
     if isinstance(dataset, str) and dataset in _PUBLIC:
-        archive, pattern = _PUBLIC[dataset]
+        archive = _PUBLIC[dataset][0]
         folder = locate(archive, root)
         clips = _mir1k(folder, voice_db) if archive == "mir-1k" else _annotated(folder, voice_db, "hz")
         clips = (
-            _quick_sample(clips) if dataset == "mir-40" else [c for c in clips if re.match(pattern, c.name)]
+            _quick_sample(clips) if dataset == "mir-40" else [c for c in clips if in_subset(c.name, dataset)]
         )
     elif (folder := as_path(dataset)).is_dir():
         clips = _stem_folders(folder, voice_db) or _annotated(folder, voice_db)
@@ -55,6 +55,11 @@ def load_dataset(dataset: PathLike, *, voice_db: float = 0.0, root: PathLike | N
             "or give each song a folder with vocals.wav and its other stems."
         )
     return clips
+
+
+def in_subset(clip: str, dataset: str) -> bool:
+    """Whether a clip of a public set belongs to the part that `dataset` names."""
+    return dataset in _PUBLIC and bool(re.match(_PUBLIC[dataset][1], clip))
 
 
 def _synthetic(seed: int, singer: str, *, voice_db: float, stereo: bool) -> Recording:
@@ -88,7 +93,8 @@ def _tables(folder: Path) -> dict[Path, Path]:
 
 def _annotated(folder: Path, voice_db: float, unit: str | None = None) -> list[Clip]:
     """Each sound file with the annotation of its name: beside it, or else the only one anywhere below."""
-    tables, clips = _tables(folder), []
+    tables = _tables(folder)
+    clips: list[Clip] = []
     by_name: dict[str, list[Path]] = {}
     for key, path in tables.items():
         by_name.setdefault(key.name, []).append(path)

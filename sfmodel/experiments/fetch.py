@@ -71,7 +71,7 @@ def _download(name: str, md5: str, folder: Path, progress: bool) -> Path:
 
 def _checked(archive: PathLike, md5: str) -> Path:
     with open_input(archive) as handle:
-        actual = hashlib.file_digest(handle, lambda: hashlib.md5(usedforsecurity=False)).hexdigest()  # type: ignore[arg-type]
+        actual = hashlib.file_digest(handle, lambda: hashlib.md5(usedforsecurity=False)).hexdigest()
     if actual != md5:
         raise InputError(
             f"{archive} has the MD5 checksum {actual}, not {md5}: download it again or, "

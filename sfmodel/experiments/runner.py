@@ -118,7 +118,8 @@ def _reference(recording: Recording) -> Melody:
 
 def score_melody(recording: Recording, runs: list[Variant]) -> list[Scores]:
     """mir_eval's measures for each run. Runs that differ only after the fit share it."""
-    reference, melodies = _reference(recording), {}
+    reference = _reference(recording)
+    melodies: dict[Variant, Melody] = {}
     for learnt in (False, True):
         if chosen := [run for run in runs if dict(run.changes).get("learnt", False) == learnt]:
             band = rests(recording.mix, reference) if learnt else None

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sfmodel.audio import Audio, AudioLike
+from sfmodel.compute import Progress
 from sfmodel.errors import InputError, check_choice
 from sfmodel.experiments.clips import Clip
 from sfmodel.experiments.datasets import load_dataset, mir_songs
@@ -82,21 +83,25 @@ def cross_validate(
     methods: Iterable[str] = METHODS,
     *,
     features: list[Features] | None = None,
-    progress: bool = False,
+    report: Progress | None = None,
     **changes: Any,
 ) -> pd.DataFrame:
     """One row for each method and segment: its `answer`, and its song's by `all` and by `sung` segments.
 
     Each fold is tested on models that learnt from the other folds. `changes` go to `SingerIdentifier`.
+    `report` is called with the share that is done.
     """
     identifiers = [SingerIdentifier(method, **changes) for method in methods]
     for singer in {song.singer for song in songs}:
         if len({song.fold for song in songs if song.singer == singer}) < 2:
             raise InputError(f"{singer!r} has one song, so none is left to test on: add another.")
-    known = list(zip(songs, features or song_features(songs, progress=progress, **changes), strict=True))
-    tables = []
+    known = list(zip(songs, features or song_features(songs, **changes), strict=True))
+    tables: list[pd.DataFrame] = []
+    total = len(identifiers) * len(songs)
     for identifier in identifiers:
         for fold in sorted({song.fold for song in songs}):
+            if report:
+                report(len(tables) / total)
             others = [(found, song.singer) for song, found in known if song.fold != fold]
             identifier.fit(*zip(*others, strict=True))
             for song, result in (

@@ -1,7 +1,7 @@
 """A grid of melody settings on a data set. The notebook on parameter sweeps shows it."""
 
+import zlib
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import groupby, product
 from typing import Any
@@ -42,7 +42,7 @@ def sweep(
     interrupted or widened computes only what is missing. A clip that fails has its reason under `error`.
     `scheduler` is the address of a Dask scheduler, whose workers must see the same files.
     """
-    axes = [
+    axes: list[list[Any]] = [
         list(v) if isinstance(v, Iterable) and not isinstance(v, str) else [v]
         for v in (method, K, R, seed, beta)
     ]
@@ -67,9 +67,10 @@ def sweep(
 
 
 def _resumed(cache: Cache, fits: list[list[Variant]], recording: Recording, _: list[Variant]) -> list[Scores]:
-    melody = recording.melody
-    truth = melody and replace(recording.mix, samples=np.concatenate([melody.times, melody.signed_f0]))
-    content, scores = ("sweep", fingerprint(recording.mix), truth and fingerprint(truth)), []
+    truth = recording.melody and zlib.crc32(
+        np.append(recording.melody.times, recording.melody.signed_f0).data
+    )
+    content, scores = ("sweep", fingerprint(recording.mix), truth), []
     for runs in fits:
         found = {run: cache.get((content, run)) for run in runs}
         if missing := [run for run in runs if found[run] is None]:

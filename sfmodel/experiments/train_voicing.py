@@ -18,10 +18,10 @@ from sfmodel.experiments.clips import Clip
 from sfmodel.experiments.datasets import MIR_SINGERS, load_dataset, mir_songs
 from sfmodel.experiments.parallel import each
 from sfmodel.files import write_text
+from sfmodel.melody.contour import Melody
 from sfmodel.melody.evidence import FEATURES, OF_A_PASSAGE, features, passage_features
 from sfmodel.melody.stages import analyse
 from sfmodel.melody.voicing import WEIGHTS, regress
-from sfmodel.melody.contour import Melody
 from sfmodel.synthesis import SINGERS, make_song
 
 TEACHERS = MIR_SINGERS[::2]
@@ -30,8 +30,8 @@ TEACHERS = MIR_SINGERS[::2]
 def lessons(clip: Clip) -> Iterator[tuple[Audio, Melody]]:
     """Mixes made from one clip's stems, each with its true melody.
 
-    MIR-1K has dry amateur voices at one level. So that the classifier does not learn that every voice is such,
-    it also hears a higher voice, a hall, a pitch-corrected synthetic voice, and each stem alone.
+    MIR-1K has dry amateur voices at one level. So that the classifier does not learn that every voice is
+    such, it also hears a higher voice, a hall, a pitch-corrected synthetic voice, and each stem alone.
     """
     recording = clip.load()
     assert recording.voice and recording.accompaniment and recording.melody

@@ -48,7 +48,7 @@ class Table:
             values[i] = value
         return values
 
-    def error(self, row: int, message: str) -> InputError:
+    def error(self, row: int | np.integer, message: str) -> InputError:
         """An error that names the file and the line of a row."""
         return InputError(f"{self.path}, line {self.lines[row]}: {message}")
 

@@ -9,6 +9,7 @@ import math
 import threading
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -95,7 +96,7 @@ class _Solver:
         """One round of updates. Returns the cost before it."""
         costs, terms = zip(*spread(self._update_amplitudes, self.strips), strict=True)
         if "H_Gamma" in self.free:
-            self.filters = update_filters(self.H_Gamma, self.W_Gamma, sum(terms))
+            self.filters = update_filters(self.H_Gamma, self.W_Gamma, np.sum(terms, axis=0))
         if "W_M" in self.free:
             P, Q = np.einsum("srjf,jr->srf", self._sum(self._spectra_terms), self.b)
             kernels.multiply(self.W_M, P, Q)
@@ -162,7 +163,7 @@ class _Solver:
     def _sum(self, function: Callable[[slice], np.ndarray]) -> np.ndarray:
         """Add a function's results over the strips, holding only a few at a time."""
         groups = [self.strips[part] for part in strips(len(self.strips), -(-len(self.strips) // 8))]
-        return np.sum(spread(lambda group: sum(map(function, group)), groups), axis=0)
+        return np.sum(spread(lambda group: reduce(np.add, map(function, group)), groups), axis=0)
 
     def _spread_spectra(self) -> None:
         """(R, J F): the accompaniment's spectra in all channels, side by side."""

@@ -90,7 +90,7 @@ def frame_cost(s: np.ndarray, x: np.ndarray, y: np.ndarray, gain: float, m: np.n
     total = 0.0
     for first in range(0, len(s), 1000):
         s_, x_, y_, m_ = s[first : first + 1000], x[first:], y[first:], m[first:]
-        exponent, mantissa, ratio = np.int32(0), 1.0, _ZERO
+        exponent, mantissa, ratio = np.int32(0), np.float64(1), _ZERO
         for f in range(len(s_)):
             d = np.float32(gain * x_[f] * y_[f] + m_[f] + _NOISE)
             bits = d.view(np.int32)

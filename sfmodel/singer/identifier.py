@@ -22,9 +22,9 @@ from sfmodel.singer.storage import load_models, save_models
 class SingerIdentifier:
     """Learns singers from their songs, accompaniment and all, and names the singer of other songs.
 
-    `method` is `"v-sep-uncrt"`, `"v-sep"` or `"mix"`. `preset="paper"` gives the 2012 paper's 32 Gaussians and
-    50 iterations; any field of `SingerSettings` can be changed. Features are cached by content in the folder
-    `cache`: by default `SFMODEL_CACHE` or the user's cache folder, and nowhere if it is `False`.
+    `method` is `"v-sep-uncrt"`, `"v-sep"` or `"mix"`. `preset="paper"` gives the 2012 paper's 32 Gaussians
+    and 50 iterations; any field of `SingerSettings` can be changed. Features are cached by content in the
+    folder `cache`: by default `SFMODEL_CACHE` or the user's cache folder, and nowhere if it is `False`.
 
     >>> identifier = SingerIdentifier().fit(["a1.mp3", "a2.mp3", "b1.mp3"], ["A", "A", "B"])
     >>> identifier.predict(["unknown.mp3"])

@@ -1,10 +1,12 @@
 """A singing voice: a KLGLOTT88 source through moving formants, with consonants and breaths."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from sfmodel.audio import Audio
+from sfmodel.errors import check_choice, check_number
 from sfmodel.glottis import glottal_harmonics
 from sfmodel.pitch import midi_to_hz
 from sfmodel.synthesis.score import Score
@@ -81,6 +83,20 @@ def phonate(f0: np.ndarray, vowel: np.ndarray | None, singer: Singer, rate: int,
         wave *= turn
         sound += np.interp(t, control, gain) * (np.complex64(amplitude) * wave).real
     return sound
+
+
+def held_vowel(pitch: float, vowel: str | None, open_quotient: float) -> Audio:
+    """A second and a half of the alto on one note, with a little vibrato. No vowel gives the bare source."""
+    check_number("pitch", pitch, 50, 2000)
+    check_number("open_quotient", open_quotient, 0.05, 1)
+    if vowel is not None:
+        check_choice("vowel", vowel, VOWELS)
+    t, rate = np.arange(1.5 * CONTROL_RATE) / CONTROL_RATE, 16000
+    f0 = pitch * 2 ** (0.25 * np.sin(2 * np.pi * 5.5 * t) * t.clip(max=1) / 12)
+    singer = replace(SINGERS["alto"], open_quotient=open_quotient)
+    sound = phonate(f0, None if vowel is None else np.array(VOWELS[vowel]), singer, rate, int(1.5 * rate))
+    fade = np.minimum(1, 40 * np.hanning(len(sound)))
+    return Audio(0.1 * fade * sound / sound.std(), rate)
 
 
 def band_noise(length: int, rate: int, centre: float, rng: np.random.Generator) -> np.ndarray:

@@ -12,7 +12,18 @@ from sfmodel import Audio, InputError, load_audio
 PLAIN = [
     *(
         ("WAV", coding)
-        for coding in "PCM_U8 PCM_16 PCM_24 PCM_32 FLOAT DOUBLE ULAW ALAW IMA_ADPCM MS_ADPCM".split(" ")
+        for coding in [
+            "PCM_U8",
+            "PCM_16",
+            "PCM_24",
+            "PCM_32",
+            "FLOAT",
+            "DOUBLE",
+            "ULAW",
+            "ALAW",
+            "IMA_ADPCM",
+            "MS_ADPCM",
+        ]
     ),
     ("WAVEX", "PCM_24"),
     ("RF64", "PCM_16"),

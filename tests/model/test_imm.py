@@ -55,7 +55,7 @@ def test_each_update_splits_the_numerical_gradient(case, name):
 
 
 def test_stereo_gains_are_recovered():
-    S, start = problem(J=2, R=1)
+    _, start = problem(J=2, R=1)
     rng = np.random.default_rng(2)
     truth = replace(start, a=np.array([0.8, 0.2]), b=np.array([[0.3], [0.7]]), H_F0=rng.random((9, 300)) ** 8)
     fitted = fit_imm(twins.variance(truth), start, 300)

@@ -1,0 +1,39 @@
+# Every target makes the virtual environment and installs what it needs.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+PY := $(BIN)/python
+
+.PHONY: run test lab site paper outputs
+.PRECIOUS: $(VENV)/.installed-%
+
+run: $(VENV)/.installed-notebooks
+	$(PY) tools/execute.py
+
+test: $(VENV)/.installed-test
+	$(PY) -m ruff check .
+	$(PY) -m ruff format --check .
+	$(PY) -m mypy
+	$(PY) -m pytest
+	$(PY) -m pytest --nbval-lax --nbval-current-env --nbval-cell-timeout 600 notebooks
+
+lab: $(VENV)/.installed-notebooks
+	$(PY) -m jupyterlab --ip 127.0.0.1 $(LAB_FLAGS) notebooks/00-index.ipynb
+
+site: $(VENV)/.installed-site
+	$(PY) -m sphinx -q -W -c docs . build/site
+	@echo "Open build/site/index.html"
+
+paper: $(VENV)/.installed-notebooks
+	$(PY) tools/execute.py --paper build/paper
+
+# Renews the outputs that are committed with the notebooks.
+outputs: $(VENV)/.installed-notebooks
+	$(PY) tools/execute.py --commit
+
+$(VENV)/pyvenv.cfg:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed-%: pyproject.toml $(VENV)/pyvenv.cfg
+	$(PY) -m pip install --quiet --editable ".[$*]"
+	@$(PY) -c "open('$@', 'w')"

@@ -1,0 +1,105 @@
+"""One look for every figure and table, and the ways in which they reach the page."""
+
+import io
+from html import escape
+from typing import Any
+
+import matplotlib as mpl
+import pandas as pd
+from cycler import cycler
+from IPython import get_ipython
+from IPython.display import DisplayObject, display
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+# Okabe and Ito's colours, which stay apart under colour blindness.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+    "#666666",
+)
+WIDTH = 9.0  # inches
+RC: dict[Any, Any] = {
+    "figure.dpi": 100,
+    "figure.facecolor": "white",
+    "font.size": 10,
+    "axes.titlesize": "medium",
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": cycler(color=[BLUE, RED, GREEN, ORANGE, PURPLE, SKY, GREY]),
+    "legend.frameon": False,
+    "lines.linewidth": 1.5,
+    "image.cmap": "gray_r",
+    "pdf.fonttype": 42,
+}
+
+
+def setup() -> None:
+    """Use the shared style, and show a figure that ends a cell."""
+    mpl.rcParams.update(RC)
+    if shell := get_ipython():
+        shell.display_formatter.formatters["image/png"].for_type(Figure, png)
+
+
+def figure(
+    rows: int = 1, columns: int = 1, *, height: float = 3.0, width: float = WIDTH, **options: Any
+) -> Any:
+    """A figure and its axes, as from `pyplot.subplots`, with sizes in inches. Nothing has to be closed."""
+    fig = Figure((width, height), layout="constrained")
+    FigureCanvasAgg(fig)
+    return fig, fig.subplots(rows, columns, **options)
+
+
+def legend(fig: Figure, columns: int = 5) -> Figure:
+    """One legend above all the axes, where it covers no data."""
+    entries: dict[str, Any] = {}
+    for ax in fig.axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries |= zip(labels, handles, strict=True)
+    fig.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns)
+    return fig
+
+
+def png(fig: Figure) -> bytes:
+    """The figure in 256 colours, which takes a third of the bytes."""
+    full, small = io.BytesIO(), io.BytesIO()
+    fig.savefig(full, format="png", pil_kwargs={"compress_level": 0})
+    image = Image.open(full).convert("RGB")
+    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(small, "png")
+    return small.getvalue()
+
+
+def plain(text: object) -> str:
+    """A name for a plot, in which `$` starts no formula."""
+    return str(text).replace("$", r"\$")
+
+
+class Page(DisplayObject):
+    """HTML in which `$` starts no formula, with text for where HTML is not shown."""
+
+    def __init__(self, html: str, text: str) -> None:
+        self.html, self.text = f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>', text
+
+    def _repr_html_(self) -> str:
+        return self.html.replace("$", "<span>$</span>")
+
+    def __repr__(self) -> str:
+        return self.text
+
+
+def say(sentence: str) -> None:
+    """Show a computed sentence as prose."""
+    display(Page(f"<p>{escape(sentence)}</p>", sentence))
+
+
+def table(data: pd.DataFrame, decimals: int = 1) -> Page:
+    """A table with its numbers rounded, and a dash for what is missing."""
+    options: dict[str, Any] = {"float_format": f"{{:.{decimals}f}}".format, "na_rep": "–"}
+    options["index"] = not isinstance(data.index, pd.RangeIndex)
+    return Page(data.to_html(border=0, **options), data.to_string(**options))

@@ -1,0 +1,118 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sfmodel
+from sfmodel.cli import main
+from sfmodel.cli.batch import result_names
+
+
+def run(*arguments):
+    return main([str(argument) for argument in arguments])
+
+
+def names(folder):
+    return sorted(path.name for path in folder.iterdir())
+
+
+def test_melody_writes_what_the_function_gives(song_file, melody, tmp_path):
+    assert run("melody", song_file, "-o", tmp_path / "new" / "folder") == 0
+    np.testing.assert_allclose(
+        sfmodel.load_melody(tmp_path / "new/folder/song.csv").signed_f0, melody.signed_f0, atol=1e-3
+    )
+
+
+def test_separate_streams_what_the_function_gives(song, tmp_path):
+    long = sfmodel.Audio(np.tile(song.mix.samples, (2, 4)), 44100)
+    long.save(tmp_path / "long.wav")
+    assert run("separate", tmp_path / "long.wav", "-o", tmp_path, "--unvoiced", "-R", 8) == 0
+    stems = sfmodel.separate(long, unvoiced=True, R=8)
+    for name in ("voice", "accompaniment"):
+        np.testing.assert_array_equal(
+            sfmodel.load_audio(tmp_path / f"long.{name}.wav").samples, getattr(stems, name).samples
+        )
+
+
+def test_a_batch_goes_on_past_a_bad_file_and_lists_it(song_file, tmp_path, capsys):
+    (tmp_path / "bad.mp3").write_text("<html>")
+    assert run("melody", tmp_path / "bad.mp3", song_file, "-o", tmp_path / "out", "--format", "mid") == 1
+    assert names(tmp_path / "out") == ["song.mid"]
+    summary, failure = capsys.readouterr().err.splitlines()
+    assert "1 of 2 failed" in summary and "bad.mp3 is a web page" in failure
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["melody", "gone.wav", "-o", "out"],
+        ["melody", "song.wav", "-o", "song.wav"],
+        ["melody", "song.wav", "-o", "out", "-R", "99999999"],
+        ["melody", "song.wav", "-o", "out", "--method", "best"],
+        ["separate", "song.wav", "-o", "out", "--melody", "song.wav"],
+        ["evaluate", "adc2005"],
+        ["evaluate", "synthetic", "--unvoiced"],
+        ["fetch", "rwc"],
+        ["singer", "train", ".", "-o", "model.npz"],
+        ["singer", "predict", "song.wav", "song.wav"],
+    ],
+)
+def test_an_error_is_one_line_and_leaves_nothing(arguments, song_file, monkeypatch, capsys):
+    monkeypatch.chdir(song_file.parent)
+    assert run(*arguments) == 1
+    assert len(capsys.readouterr().err.splitlines()) == 1
+    assert names(song_file.parent) == ["song.wav"]
+
+
+def test_an_earlier_result_is_replaced_only_when_asked(song_file, tmp_path):
+    (result := tmp_path / "song.csv").write_text("corrected by its owner")
+    assert run("melody", song_file, "-o", tmp_path) == 1
+    assert result.read_text() == "corrected by its owner"
+    assert run("melody", song_file, "-o", tmp_path, "--overwrite") == 0
+    assert result.read_text().startswith("time_s")
+
+
+def test_an_input_is_never_replaced(song_file, tmp_path, capsys):
+    (other := tmp_path / "song.voice.wav").write_bytes(content := song_file.read_bytes())
+    assert run("separate", song_file, other, "-o", tmp_path, "--overwrite") == 1
+    assert other.read_bytes() == content and "one of the inputs" in capsys.readouterr().err
+
+
+def test_two_inputs_with_one_name_do_not_collide():
+    files = [
+        Path(name) for name in ("a/x.wav", "b/x.wav", "a/x.mp3", "c/a/X.wav", "y.wav", "é" * 125 + ".wav")
+    ]
+    found = result_names(files)
+    assert found[:5] == ["a-x-wav", "b-x-wav", "a-x-mp3", "a-X-wav-2", "y"]
+    assert len(f"{found[5]}.accompaniment.flac".encode()) <= 255
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupt_leaves_nothing_half_written(stop, song, tmp_path):
+    sfmodel.Audio(np.tile(song.mix.samples, 30), 44100).save(tmp_path / "long.wav")
+    song.melody.save(tmp_path / "melody.csv")
+    command = [sys.executable, "-m", "sfmodel", "separate", "long.wav", "-o", "out", "--melody", "melody.csv"]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+        while process.poll() is None and len(list(tmp_path.glob("out/*"))) < 2:
+            time.sleep(0.005)
+        process.send_signal(stop)
+        assert "interrupted" in process.communicate()[1]
+    assert process.returncode == 130 and names(tmp_path / "out") == []
+
+
+def test_evaluate_on_a_folder_of_ones_own(song, tmp_path, capsys):
+    for name in ("=sum", "unlabelled"):
+        song.mix.save(tmp_path / "set" / f"{name}.flac")
+    song.melody.save(tmp_path / "set" / "=sum.txt")
+    assert run("evaluate", tmp_path / "set", "--seeds", 0, 1, "--jobs", 1, "-o", tmp_path / "scores.csv") == 1
+    scores = pd.read_csv(tmp_path / "scores.csv")
+    assert list(scores["clip"]) == ["'=sum"] * 2 + ["unlabelled"] * 2
+    assert (scores.RPA[:2] > 95).all() and scores.RPA[2:].isna().all()
+    assert "unlabelled.flac has no annotation" in capsys.readouterr().err
