@@ -37,6 +37,11 @@ def check_finite(samples: np.ndarray, name: str) -> None:
         )
 
 
+def joined(chunks: list[np.ndarray]) -> np.ndarray:
+    """Chunks end to end, channel by channel in memory: a file's layout would otherwise change the rounding."""
+    return np.ascontiguousarray(np.concatenate(chunks, axis=1))
+
+
 @dataclass(frozen=True)
 class Block:
     """Samples (channels, n) that begin at sample `start`, and the callback for the work on them."""
@@ -90,7 +95,7 @@ class Stream:
             held.append(chunk)
             length += chunk.shape[1]
             while length > step + step // 2 + overlap:
-                samples = np.concatenate(held, axis=1)
+                samples = joined(held)
                 yield Block(start, samples[:, : step + overlap], False, reporter(start + step))
                 held, start, length = [samples[:, step:]], start + step, length - step
-        yield Block(start, np.concatenate(held, axis=1), True, reporter(start + length))
+        yield Block(start, joined(held), True, reporter(start + length))

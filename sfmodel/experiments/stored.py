@@ -20,7 +20,7 @@ from sfmodel.experiments.datasets import load_dataset
 from sfmodel.experiments.metrics import note_scores
 from sfmodel.experiments.runner import evaluate
 from sfmodel.experiments.singers import cross_validate, singer_songs
-from sfmodel.experiments.tables import write_csv
+from sfmodel.experiments.tables import read_csv, write_csv
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.extract import extract_melody
 from sfmodel.melody.settings import METHODS
@@ -72,7 +72,7 @@ def _singers() -> pd.DataFrame:
     tables = {
         "paper": cross_validate(songs, preset="paper"),
         "default": cross_validate(songs),
-        "unvoiced": cross_validate(songs, ["v-sep", "v-sep-uncrt"], unvoiced=True),
+        "voiced only": cross_validate(songs, ["v-sep", "v-sep-uncrt"], unvoiced=False),
         "clean voice": cross_validate(singer_songs("mir-1k-voice"), ["mix"]),
     }
     return _stacked("run", tables)
@@ -96,7 +96,7 @@ RUNS: dict[str, Callable[[], pd.DataFrame]] = {
 def stored(name: str) -> pd.DataFrame:
     """The per-clip scores of one of `RUNS`, as committed."""
     check_choice("stored run", name, RUNS)
-    return pd.read_csv(FOLDER / f"{name}.csv")
+    return read_csv(FOLDER / f"{name}.csv")
 
 
 def _store(name: str) -> None:

@@ -6,6 +6,7 @@ import pandas as pd
 
 from sfmodel.files import PathLike, write_text
 
+_FORMULA = r"\s*[=+@-]|[\t\r]"
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -31,7 +32,7 @@ def csv_text(table: pd.DataFrame, decimals: int = 2) -> str:
     """CSV, with a quote mark before any text that a spreadsheet would take for a formula."""
 
     def inert(cell: object) -> object:
-        return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+@-]|[\t\r]", cell) else cell
+        return f"'{cell}" if isinstance(cell, str) and re.match(_FORMULA, cell) else cell
 
     flat = _flat(table).round(decimals).map(inert).rename(columns=inert)
     return flat.to_csv(index=False, lineterminator="\n")
@@ -40,6 +41,11 @@ def csv_text(table: pd.DataFrame, decimals: int = 2) -> str:
 def write_csv(table: pd.DataFrame, path: PathLike, *, overwrite: bool = True) -> None:
     """Write `csv_text`, whole or not at all."""
     write_text(path, csv_text(table), overwrite=overwrite)
+
+
+def read_csv(path: PathLike) -> pd.DataFrame:
+    """The table that `write_csv` wrote, with its text as it was."""
+    return pd.read_csv(path).replace(f"^'(?={_FORMULA})", "", regex=True)
 
 
 def latex_text(table: pd.DataFrame, decimals: int = 1) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sfmodel.audio import AudioLike, as_stream
+from sfmodel.audio.stream import joined
 from sfmodel.compute import Progress
 from sfmodel.errors import InputError
 from sfmodel.melody import voicing
@@ -82,7 +83,7 @@ def excerpt_samples(audio: AudioLike) -> np.ndarray:
                 f"This step takes at most {EXCERPT} s of sound: choose an excerpt, "
                 "for instance with load_audio(path, start, duration)."
             )
-    return np.concatenate(chunks, axis=1)
+    return joined(chunks)
 
 
 def accompaniment_spectra(audio: AudioLike | None, settings: MelodySettings) -> np.ndarray | None:

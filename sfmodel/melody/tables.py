@@ -14,6 +14,7 @@ from sfmodel.errors import InputError
 from sfmodel.files import PathLike, as_path, open_input
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII)
+_STARTS_WITH_NUMBER = re.compile(r"""[\s,;"']*[-+.,]?\d""")
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "none", "null", "-", "--undefined--"}
 _TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _MARKS = (
@@ -64,7 +65,10 @@ def read_table(path: PathLike) -> Table:
         for number, line in enumerate(re.split("\r\n|\r|\n", text.lower()), 1)
         if line.strip(' \t,;"')
     ]
-    data = [line for _, line in numbered if re.match(r"""[\s,;"']*[-+.,]?\d""", line)]
+    data = [line for _, line in numbered if _STARTS_WITH_NUMBER.match(line)]
+    if not data:  # perhaps each row begins with a label
+        numbered = [(number, re.sub(r'^("[^"]*"|[^\t;,]*)[\t;,]', "", line)) for number, line in numbered]
+        data = [line for _, line in numbered if _STARTS_WITH_NUMBER.match(line)]
     if not data:
         raise InputError(
             f"{path} has no rows of numbers: give a table of times in seconds and pitches in Hz."
@@ -76,6 +80,8 @@ def read_table(path: PathLike) -> Table:
         raise InputError(
             f"{path} has no rows of plain numbers, such as {data[0][:40]!r}: write times as seconds."
         )
+    if first > 1 and _is_damaged(rows[first - 1][1], rows[first - 2][1]):
+        first -= 1
     header = rows[first - 1][1] if first else []
     body = [(number, row) for number, row in rows[first:] if not row[0].startswith("#") and row != header]
     margin = min(next((i for i, cell in enumerate(row) if cell), 0) for _, row in body)  # empty first columns
@@ -131,6 +137,12 @@ def _is_data(cells: list[str]) -> bool:
     start = next((i for i, cell in enumerate(cells) if cell), 0)
     following = cells[start + 1] if start + 1 < len(cells) else ""
     return bool(_NUMBER.fullmatch(cells[start])) and _value(following) is not None
+
+
+def _is_damaged(cells: list[str], above: list[str]) -> bool:
+    """Whether what stands just above the numbers is a first row with a bad time, under the real header."""
+    numbers, numbers_above = (any(map(_NUMBER.fullmatch, row[1:])) for row in (cells, above))
+    return len(cells) == len(above) and numbers and not numbers_above
 
 
 def _value(cell: str) -> float | None:

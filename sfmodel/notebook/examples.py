@@ -28,7 +28,7 @@ def example(
     check_number("start", start, 0, 1e6)
     check_number("duration", duration, 0.5, EXCERPT)
     if audio is None:
-        return from_song(make_song(0, duration=8, voice_db=-3))
+        return from_song(make_song(3, duration=8))
     mix, path = load_audio(audio, start, duration), as_path(audio)
     beside = path.with_name(f"{path.stem}REF.txt")
     if reference is None and not beside.is_file():

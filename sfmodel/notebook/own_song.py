@@ -145,5 +145,5 @@ class OwnSong(Panel):
         self.link.value = (
             f'<a download="sfmodel-results.zip" href="data:application/zip;base64,{b64encode(data).decode()}" '
             'style="text-decoration:underline">'
-            f'Download melody, MIDI, stems and settings ({len(data) / 1e6:.1f} MB)</a>'
+            f"Download melody, MIDI, stems and settings ({len(data) / 1e6:.1f} MB)</a>"
         )

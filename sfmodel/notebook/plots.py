@@ -133,10 +133,13 @@ def factors(analysis: Analysis) -> Figure:
     fig, ((filters, weights), (spectra, amplitudes)) = figure(2, 2, height=5.2)
     for k, (shape, weight) in enumerate(zip(m.W_Phi.T, m.H_Phi, strict=True), 1):
         filters.plot(
-            frequencies, decibels(shape / m.W_Phi.max()), lw=0.8, label=f"filter {k}" if k < 8 else None
+            frequencies,
+            decibels(shape / np.quantile(shape, 0.9)),
+            lw=0.8,
+            label=f"filter {k}" if k < 8 else None,
         )
         weights.plot(times, weight, lw=0.8)
-    filters.set(title="Filters $W^Φ$", xlabel="Frequency (Hz)", ylabel="Gain (dB)", ylim=(-70, 3))
+    filters.set(title="Filters $W^Φ$", xlabel="Frequency (Hz)", ylabel="Gain (dB)", ylim=(-50, 45))
     weights.set(title="Their weights $H^Φ$", xlabel="Time (s)", ylabel="Share")
     if count := m.W_M.shape[1]:
         numbers, scale = np.arange(1, count + 1), {"vmin": -50, "vmax": 0}

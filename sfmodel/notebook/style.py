@@ -5,6 +5,7 @@ from html import escape
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 import pandas as pd
 from cycler import cycler
 from IPython import get_ipython
@@ -67,11 +68,15 @@ def legend(fig: Figure, columns: int = 5) -> Figure:
 
 
 def png(fig: Figure) -> bytes:
-    """The figure in 256 colours, which takes a third of the bytes."""
+    """The figure in 256 colours, of which 18 are greys. A spectrogram then takes a quarter of the bytes."""
     full, small = io.BytesIO(), io.BytesIO()
     fig.savefig(full, format="png", pil_kwargs={"compress_level": 0})
-    image = Image.open(full).convert("RGB")
-    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(small, "png")
+    pixels = np.array(Image.open(full).convert("RGB"))
+    grey = (pixels[..., 0] == pixels[..., 1]) & (pixels[..., 1] == pixels[..., 2])
+    pixels[grey] = np.rint(pixels[grey] / 15) * 15
+    Image.fromarray(pixels).quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
+        small, "png"
+    )
     return small.getvalue()
 
 

@@ -23,7 +23,7 @@ class SingerSettings:
     """MFCCs, after c0."""
     uncertainty: float = 1.0
     """A factor on the covariances of eq. (13)."""
-    unvoiced: bool = False
+    unvoiced: bool = True
     """Whether the separation has a noise source for consonants and breath."""
     seed: int = 0
 
@@ -63,4 +63,7 @@ LIMITS: dict[str, tuple[float, float]] = {
     "coefficients": (1, 64),
     "uncertainty": (0, 1e4),
 }
-PRESETS = {"default": SingerSettings(), "paper": SingerSettings(gaussians=32, iterations=50, coefficients=12)}
+PRESETS = {
+    "default": SingerSettings(),
+    "paper": SingerSettings(gaussians=32, iterations=50, coefficients=12, unvoiced=False),
+}

@@ -78,6 +78,7 @@ def test_any_dialect_gives_the_same_melody(read, seed, style, encoding, newline,
         "TIME,VALUE,LABEL\n0,220,\n0.01,0,\n0.02,440,\n",
         "# comment\n0.0e+00 2.2e+02\n1.0e-02 0.0e+00\n2.0e-02 4.4e+02\n",  # numpy.savetxt
         ",f0,time\n0,220,0\n1,,0.01\n2,440,0.02\n",  # pandas, with its index
+        "label,f0,time\nla,220,0\nrest,0,0.01\nla,440,0.02\n",
         "time_ms,midi\n0,57\n10,0\n20,69\n",
         "Time_s   F0_Hz\n0   220\n0.01   --undefined--\n0.02   440\n",  # Praat
     ],
@@ -111,6 +112,7 @@ def test_a_gap_is_never_bridged(read):
         ("0.02,220\n0.01,220\n", "do not rise"),
         ("0,00,220,5\n0,01,221,5\n", "decimal commas"),
         ("0,220\n0.01,high\n", "line 2"),
+        ("time,f0\nn/a,220\n0.01,220\n", "line 2"),
         ("only words\n", "no rows"),
         ("", "empty"),
         (b"PK\3\4\0\0xlsx", "not a text table"),
