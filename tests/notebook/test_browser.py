@@ -97,8 +97,8 @@ def test_sliders_upload_and_download(page, song, tmp_path):
     chooser.value.set_files(path)
     expect(page.get_by_text(f"6.0 s of {path.name}")).to_be_visible()
     page.get_by_role("button", name="Listen").click()
-    expect(page.locator("audio.widget-audio")).to_have_count(3)
-    page.wait_for_function("document.querySelector('audio.widget-audio').duration > 5.9")
+    expect(page.locator("audio")).to_have_count(3)
+    page.wait_for_function("document.querySelector('audio').duration > 5.9")
 
     page.get_by_role("button", name="Prepare download").click()
     with page.expect_download(timeout=120_000) as download:
