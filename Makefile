@@ -4,17 +4,23 @@ VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 PY := $(BIN)/python
 
-.PHONY: run test lab site paper outputs
+.PHONY: run test lint pytest nbval lab site paper outputs
 .PRECIOUS: $(VENV)/.installed-%
 
 run: $(VENV)/.installed-notebooks
 	$(PY) tools/execute.py
 
-test: $(VENV)/.installed-test
+test: pytest nbval lint
+
+lint: $(VENV)/.installed-test
 	$(PY) -m ruff check .
 	$(PY) -m ruff format --check .
 	$(PY) -m mypy
+
+pytest: $(VENV)/.installed-test
 	$(PY) -m pytest
+
+nbval: $(VENV)/.installed-test
 	$(PY) -m pytest --nbval-lax --nbval-current-env --nbval-cell-timeout 600 notebooks
 
 lab: $(VENV)/.installed-notebooks
