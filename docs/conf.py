@@ -16,6 +16,8 @@ add_module_names = False
 
 html_theme = "furo"
 html_title = "sfmodel"
+html_static_path = ["site.css"]
+html_css_files = ["site.css"]
 html_extra_path = ["index.html"]
 html_show_copyright = False
 html_copy_source = False

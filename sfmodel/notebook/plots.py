@@ -112,7 +112,11 @@ def melodies(
     """One row for each analysis: its salience, with the `"melody"`, the `"path"`, the `"maximum"` or `"nothing"`."""
     rows = len(analyses)
     fig, axes = figure(
-        rows, height=0.9 + (0.5 + 0.2 * width if rows == 1 else 1.8) * rows, width=width, squeeze=False, sharex=True
+        rows,
+        height=0.9 + (0.5 + 0.2 * width if rows == 1 else 1.8) * rows,
+        width=width,
+        squeeze=False,
+        sharex=True,
     )
     for ax, (title, a) in zip(axes[:, 0], analyses.items(), strict=True):
         fig.colorbar(draw_salience(ax, a, reference), ax=ax, label="Log salience", pad=0.01)
