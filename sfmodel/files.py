@@ -3,7 +3,7 @@
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from io import BufferedReader
 from pathlib import Path
 
@@ -44,17 +44,22 @@ def whole_file(path: PathLike, *, overwrite: bool = True) -> Iterator[Path]:
         refuse_existing(path)
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
+        _create(partial)
+        yield partial
+        os.replace(partial, path)
+    finally:
+        with suppress(OSError):  # it has been renamed, or was never made
+            partial.unlink()
+
+
+def _create(path: Path) -> None:
+    try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        partial.touch()
+        path.touch()
     except OSError as error:
         raise InputError(
             f"Cannot write in {path.parent} ({error.strerror}): choose another folder."
         ) from error
-    try:
-        yield partial
-        os.replace(partial, path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def refuse_existing(path: Path) -> None:

@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -94,12 +95,15 @@ def test_two_inputs_with_one_name_do_not_collide():
 
 
 @pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
-def test_an_interrupt_leaves_nothing_half_written(stop, song, tmp_path):
-    sfmodel.Audio(np.tile(song.mix.samples, 30), 44100).save(tmp_path / "long.wav")
+@pytest.mark.parametrize(("stop", "name"), [(signal.SIGINT, "long.wav"), (signal.SIGTERM, "long.flac")])
+def test_an_interrupt_leaves_nothing_half_written(stop, name, song, tmp_path):
+    sfmodel.Audio(np.tile(song.mix.samples, 30), 44100).save(tmp_path / name)
     song.melody.save(tmp_path / "melody.csv")
-    command = [sys.executable, "-m", "sfmodel", "separate", "long.wav", "-o", "out", "--melody", "melody.csv"]
-    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+    command = [sys.executable, "-m", "sfmodel", "separate", name, "-o", "out", "--melody", "melody.csv"]
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job inherits SIG_IGN
+    with subprocess.Popen(
+        command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, preexec_fn=listen
+    ) as process:
         while process.poll() is None and len(list(tmp_path.glob("out/*"))) < 2:
             time.sleep(0.005)
         process.send_signal(stop)

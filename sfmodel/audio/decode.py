@@ -1,5 +1,6 @@
 """Reading sound files by their content: plain ones with soundfile, compressed ones and video with PyAV."""
 
+import os
 import re
 import warnings
 from collections.abc import Callable, Iterator
@@ -66,30 +67,36 @@ def _warn_truncated(path: Path) -> None:
     warnings.warn(f"{path} is truncated or damaged: using the sound that is there.", stacklevel=2)
 
 
+def _sound_file(path: Path) -> soundfile.SoundFile:
+    """By descriptor. A file object is read through a callback, in which Ctrl-C would pass for the file's end."""
+    with open_input(path) as handle:
+        return soundfile.SoundFile(os.dup(handle.fileno()))
+
+
 def _open_plain(path: Path, *, anything: bool = False) -> _Source | None:
     with open_input(path) as handle:
         if not anything and handle.read(4) not in _PLAIN:
             return None
-        handle.seek(0)
-        try:
-            info = soundfile.info(handle)
-        except soundfile.SoundFileError:
-            return None
+    try:
+        with _sound_file(path) as info:
+            log = info.extra_info
+    except soundfile.SoundFileError:
+        return None
     if info.frames == 0 or "MPEG" in info.subtype:  # a recorder that never closed the header, or MP3 in WAV
         return None
     # libsndfile shortens a size that the file cannot hold, and says so only in its log.
-    sizes = re.findall(r"(?:data|SSND|Riff size|riff) *: (\d+) \(should be (\d+)\)", info.extra_info)
+    sizes = re.findall(r"(?:data|SSND|Riff size|riff) *: (\d+) \(should be (\d+)\)", log)
     truncated = any(int(real) + 1 < int(stated) and int(stated) != 2**32 - 1 for stated, real in sizes)
 
     def read(first: int) -> Iterator[np.ndarray]:
         if truncated:
             _warn_truncated(path)
-        with open_input(path) as handle, soundfile.SoundFile(handle) as sound:
+        with _sound_file(path) as sound:
             position = sound.seek(min(first, sound.frames)) if sound.seekable() else 0
             pieces = (sound.read(CHUNK, "float32", always_2d=True).T for _ in repeat(None))
             yield from _skip(takewhile(np.size, pieces), first - position)
 
-    return _Source(info.samplerate, info.channels, info.duration, read)
+    return _Source(info.samplerate, info.channels, info.frames / info.samplerate, read)
 
 
 def _skip(chunks: Iterator[np.ndarray], count: int) -> Iterator[np.ndarray]:
