@@ -20,6 +20,8 @@ lint: $(VENV)/.installed-test
 pytest: $(VENV)/.installed-test
 	$(PY) -m pytest
 
+# Its own cache of compiled code: two processes that fill one at once can corrupt it.
+nbval: export NUMBA_CACHE_DIR = $(CURDIR)/build/numba
 nbval: $(VENV)/.installed-test
 	$(PY) -m pytest --nbval-lax --nbval-current-env --nbval-cell-timeout 600 notebooks
 

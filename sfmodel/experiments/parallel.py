@@ -29,10 +29,15 @@ def each(
         if scheduler:
             _connect(scheduler, stack)
         workers = -1 if scheduler else max(1, min(jobs or thread_count(), len(items)))
-        results = joblib.Parallel(workers, return_as="generator", batch_size=1)(
-            joblib.delayed(function)(item) for item in items
-        )
-        yield from tqdm(results, total=len(items), unit="clip", leave=False, disable=not progress)
+
+        def results() -> Iterator[Result]:
+            # The first item runs here, and fills numba's cache. Workers that fill it at once can corrupt it.
+            local = 0 if scheduler else 1
+            yield from map(function, items[:local])
+            pool = joblib.Parallel(workers, return_as="generator", batch_size=1)
+            yield from pool(joblib.delayed(function)(item) for item in items[local:])
+
+        yield from tqdm(results(), total=len(items), unit="clip", leave=False, disable=not progress)
 
 
 def _connect(scheduler: str, stack: ExitStack) -> None:
