@@ -3,7 +3,8 @@
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from sfmodel.errors import InputError, check_choice, check_flag, check_number, check_seed
+from sfmodel.errors import InputError, check_choice, check_flag, check_seed
+from sfmodel.settings import changed, check_limits
 
 RATE = 11025
 """Every recording is analysed at this rate in Hz, as in section 4.1 of 2008..."""
@@ -65,9 +66,7 @@ class MelodySettings:
     """`"classifier"` looks for a voice, `"energy"` for any lead; `"none"` calls all sound voiced."""
 
     def __post_init__(self) -> None:
-        for name, (low, high) in LIMITS.items():
-            whole = isinstance(getattr(MelodySettings, name), int)
-            check_number(name, getattr(self, name), low, high, whole=whole)
+        check_limits(self, LIMITS)
         for name, choices in CHOICES.items():
             check_choice(name, getattr(self, name), choices)
         check_flag("rounded", self.rounded)
@@ -89,9 +88,7 @@ class MelodySettings:
     def of(cls, method: str = "enhanced", **changes: Any) -> "MelodySettings":
         """A method's settings, with changes. A change of `None` keeps the method's value."""
         check_choice("method", method, METHODS)
-        for name in changes:
-            check_choice("setting", name, NAMES)
-        return replace(METHODS[method], **{k: v for k, v in changes.items() if v is not None})
+        return changed(METHODS[method], changes)
 
     def up_to(self, stage: str) -> tuple[Any, ...]:
         """The values that decide the result of `"spectrogram"`, `"fit"`, `"salience"` or `"path"`."""

@@ -1,9 +1,10 @@
 """The settings of separation."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from typing import Any
 
-from sfmodel.errors import check_choice, check_flag, check_number, check_seed
+from sfmodel.errors import check_flag, check_seed
+from sfmodel.settings import changed, check_limits
 
 
 @dataclass(frozen=True)
@@ -28,9 +29,7 @@ class SeparationSettings:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        for name, (low, high) in LIMITS.items():
-            whole = isinstance(getattr(SeparationSettings, name), int)
-            check_number(name, getattr(self, name), low, high, whole=whole)
+        check_limits(self, LIMITS)
         for name in ("glide", "unvoiced", "stereo"):
             check_flag(name, getattr(self, name))
         check_seed(self.seed)
@@ -38,9 +37,7 @@ class SeparationSettings:
     @classmethod
     def of(cls, **changes: Any) -> "SeparationSettings":
         """The defaults, with changes. A change of `None` keeps the default."""
-        for name in changes:
-            check_choice("setting", name, [field.name for field in fields(cls)])
-        return replace(cls(), **{k: v for k, v in changes.items() if v is not None})
+        return changed(cls(), changes)
 
 
 LIMITS: dict[str, tuple[float, float]] = {

@@ -1,10 +1,11 @@
 """The settings of singer identification."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
-from sfmodel.errors import InputError, check_choice, check_flag, check_number, check_seed
+from sfmodel.errors import InputError, check_choice, check_flag, check_seed
 from sfmodel.separation.settings import SeparationSettings
+from sfmodel.settings import changed, check_limits
 
 METHODS = ("mix", "v-sep", "v-sep-uncrt")
 
@@ -29,9 +30,7 @@ class SingerSettings:
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
-        for name, (low, high) in LIMITS.items():
-            whole = isinstance(getattr(SingerSettings, name), int)
-            check_number(name, getattr(self, name), low, high, whole=whole)
+        check_limits(self, LIMITS)
         check_flag("unvoiced", self.unvoiced)
         check_seed(self.seed)
         if self.coefficients >= self.bands:
@@ -43,9 +42,7 @@ class SingerSettings:
     def of(cls, method: str, preset: str = "default", **changes: Any) -> "SingerSettings":
         """A preset, `"default"` or `"paper"`, with changes. A change of `None` keeps the preset's value."""
         check_choice("preset", preset, PRESETS)
-        for name in changes:
-            check_choice("setting", name, [field.name for field in fields(cls)])
-        return replace(PRESETS[preset], method=method, **{k: v for k, v in changes.items() if v is not None})
+        return changed(replace(PRESETS[preset], method=method), changes)
 
     @property
     def separation(self) -> SeparationSettings:
