@@ -25,8 +25,9 @@ nbval: export NUMBA_CACHE_DIR = $(CURDIR)/build/numba
 nbval: $(VENV)/.installed-test
 	$(PY) -m pytest --nbval-lax --nbval-current-env --nbval-cell-timeout 600 notebooks
 
+# On localhost, with its token. --allow-root is for containers, which often have no other user.
 lab: $(VENV)/.installed-notebooks
-	$(PY) -m jupyterlab --ip 127.0.0.1 $(LAB_FLAGS) notebooks/00-index.ipynb
+	$(PY) -m jupyterlab --ip 127.0.0.1 --allow-root $(LAB_FLAGS) notebooks/00-index.ipynb
 
 site: $(VENV)/.installed-site
 	$(PY) -m sphinx -q -W -c docs . build/site
