@@ -120,3 +120,22 @@ def test_evaluate_on_a_folder_of_ones_own(song, tmp_path, capsys):
     assert list(scores["clip"]) == ["'=sum"] * 2 + ["unlabelled"] * 2
     assert (scores.RPA[:2] > 95).all() and scores.RPA[2:].isna().all()
     assert "unlabelled.flac has no annotation" in capsys.readouterr().err
+
+
+def test_an_interrupt_that_a_library_swallows_still_stops_the_command(song_file, tmp_path):
+    code = """
+import contextlib, signal, sys
+from sfmodel.cli import main
+from sfmodel.separation import stems
+
+def careless(*arguments, real=stems.separated):
+    with contextlib.suppress(KeyboardInterrupt):
+        signal.raise_signal(signal.SIGTERM)
+    return real(*arguments)
+
+stems.separated = careless
+sys.exit(main())
+"""
+    command = [sys.executable, "-c", code, "separate", song_file, "-o", tmp_path / "out"]
+    assert subprocess.run(command, check=False).returncode == 130
+    assert names(tmp_path / "out") == []

@@ -1,11 +1,11 @@
 """The command line: a thin shell over the package."""
 
-import signal
 import sys
 import threading
 import warnings
 from collections.abc import Sequence
 
+from sfmodel.cli import interrupts
 from sfmodel.cli.arguments import parser
 from sfmodel.errors import InputError, describe
 
@@ -17,7 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # any file name can be printed on any console
     if argv is None and threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as after Ctrl-C
+        interrupts.listen()
     try:
         from sfmodel.cli import commands  # only now, so that --help is quick
 

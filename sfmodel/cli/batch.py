@@ -9,6 +9,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from sfmodel.cli import interrupts
 from sfmodel.compute import Progress, part_of
 from sfmodel.errors import InputError, describe
 from sfmodel.files import refuse_existing
@@ -52,7 +53,12 @@ def progress_bar() -> Iterator[Progress]:
     with tqdm(
         total=1000, bar_format="{percentage:3.0f}%|{bar}| {elapsed}<{remaining}", leave=False, disable=None
     ) as bar:
-        yield lambda share: bar.update(max(0, int(1000 * share) - bar.n))
+
+        def advance(share: float) -> None:
+            interrupts.check()
+            bar.update(max(0, int(1000 * share) - bar.n))
+
+        yield advance
 
 
 def for_each(files: Sequence[Path], work: Callable[[int, Progress | None], None]) -> int:
@@ -64,6 +70,7 @@ def for_each(files: Sequence[Path], work: Callable[[int, Progress | None], None]
                 work(index, part_of(progress, index / len(files), (index + 1) / len(files)))
             except Exception as error:  # whatever is wrong with one file, the others go on
                 failures.append((str(file), describe(error)))
+            interrupts.check()
     return report(failures, len(files))
 
 
