@@ -109,7 +109,7 @@ def melodies(
     show: str = "melody",
     width: float = WIDTH,
 ) -> Figure:
-    """One row for each analysis: its salience, with the `"melody"`, the `"path"`, the `"maximum"` or `"nothing"`."""
+    """One row for each analysis: its salience, with the `"melody"`, the `"path"` or the `"maximum"`."""
     rows = len(analyses)
     fig, axes = figure(
         rows,
@@ -122,13 +122,13 @@ def melodies(
         fig.colorbar(draw_salience(ax, a, reference), ax=ax, label="Log salience", pad=0.01)
         if show == "melody":
             draw_melody(ax, a.melody)
-        elif show != "nothing":
+        else:
             grid_points = a.path if show == "path" else a.log_salience.argmax(axis=0)
             label = "Viterbi path" if show == "path" else "maximum of each frame"
             ax.plot(a.melody.times, np.log2(a.fit.pitches[grid_points]), ".", color=RED, ms=2.5, label=label)
         ax.set_title(plain(title))
         ax.label_outer()
-    return fig if reference is None and show == "nothing" else legend(fig)
+    return legend(fig)
 
 
 def factors(analysis: Analysis) -> Figure:
