@@ -49,19 +49,10 @@ def fingerprint(audio: AudioLike) -> str:
 
 @cache
 def _code() -> str:
-    """A hash of the code that computes results, so that none outlives an upgrade."""
+    """A hash of the package's code and weights, so that no result outlives an upgrade."""
     package, digest = Path(__file__).parent, hashlib.sha256()
-    for pattern in (
-        "stft.py",
-        "glottis.py",
-        "audio/*",
-        "model/*",
-        "melody/*",
-        "separation/*",
-        "singer/features.py",
-    ):
-        for path in sorted(filter(Path.is_file, package.glob(pattern))):
-            digest.update(path.read_bytes())
+    for path in sorted([*package.rglob("*.py"), *package.rglob("*.json")]):
+        digest.update(path.read_bytes())
     return digest.hexdigest()
 
 
