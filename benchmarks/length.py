@@ -15,8 +15,8 @@ import soundfile
 from timing import best_times, compare, four_minutes
 
 import sfmodel
-from sfmodel.experiments.clips import from_song
-from sfmodel.experiments.metrics import melody_scores
+from sfmodel.datasets.clips import from_song
+from sfmodel.evaluation.metrics import melody_scores
 from sfmodel.synthesis import make_song
 
 

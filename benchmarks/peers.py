@@ -15,8 +15,8 @@ import pandas as pd
 import soxr
 
 from sfmodel import Audio, Melody, extract_melody
-from sfmodel.experiments.datasets import load_dataset
-from sfmodel.experiments.metrics import melody_scores
+from sfmodel.datasets.loaders import load_dataset
+from sfmodel.evaluation.metrics import melody_scores
 from sfmodel.melody.settings import MelodySettings
 
 

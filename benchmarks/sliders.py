@@ -4,9 +4,9 @@ from itertools import count
 
 from timing import best_times, compare
 
-from sfmodel.experiments.clips import from_song
-from sfmodel.notebook.explorer import Explorer
-from sfmodel.notebook.song_scenes import MelodyScene
+from sfmodel.datasets.clips import from_song
+from sfmodel.notebook.widgets.explorer import Explorer
+from sfmodel.notebook.widgets.song_scenes import MelodyScene
 from sfmodel.synthesis import make_song
 
 

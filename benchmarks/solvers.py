@@ -5,13 +5,13 @@ import tracemalloc
 import numpy as np
 from timing import best_times, compare
 
-from sfmodel.compute import spread, strips
 from sfmodel.melody.fit import start
 from sfmodel.melody.settings import METHODS
 from sfmodel.melody.spectrogram import spectrogram
 from sfmodel.melody.stages import excerpt_samples
 from sfmodel.model import twins
 from sfmodel.model.imm import fit_imm
+from sfmodel.runtime.compute import spread, strips
 from sfmodel.singer.gmm import UncertainGMM
 from sfmodel.singer.gmm_twin import em_iteration
 from sfmodel.synthesis import make_song

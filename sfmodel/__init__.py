@@ -3,11 +3,13 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from sfmodel._aliases import ALIASES as _ALIASES
+
 if TYPE_CHECKING:
     from sfmodel.audio import Audio, load_audio
-    from sfmodel.errors import InputError
     from sfmodel.melody.contour import Melody, load_melody
     from sfmodel.melody.extract import extract_melody
+    from sfmodel.runtime.errors import InputError
     from sfmodel.separation.stems import Stems, separate
     from sfmodel.singer.identifier import SingerIdentifier
 
@@ -27,7 +29,7 @@ __all__ = [
 # Each name is imported on first use, so that `import sfmodel` and `sfmodel --help` do not wait for numba.
 _HOMES = {
     "Audio": "audio",
-    "InputError": "errors",
+    "InputError": "runtime.errors",
     "Melody": "melody.contour",
     "SingerIdentifier": "singer.identifier",
     "Stems": "separation.stems",
@@ -39,6 +41,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name in _ALIASES:
+        return import_module(f"sfmodel.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'sfmodel' has no attribute {name!r}")
     return getattr(import_module(f"sfmodel.{_HOMES[name]}"), name)

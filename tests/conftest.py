@@ -6,10 +6,10 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import sfmodel
-from sfmodel.experiments.catalogue import MissingData
-from sfmodel.experiments.clips import from_song
-from sfmodel.experiments.datasets import load_dataset
-from sfmodel.experiments.metrics import melody_scores
+from sfmodel.datasets.catalogue import MissingData
+from sfmodel.datasets.clips import from_song
+from sfmodel.datasets.loaders import load_dataset
+from sfmodel.evaluation.metrics import melody_scores
 from sfmodel.synthesis import make_song
 
 settings.register_profile(

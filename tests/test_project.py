@@ -10,12 +10,23 @@ import zipfile
 import yaml
 
 LAYERS = [
-    {"cli", "notebook", "__main__", "__init__"},
-    {"experiments"},
-    {"singer"},
-    {"separation"},
-    {"melody"},
-    {"model"},
+    "__main__",
+    "__init__",
+    "_aliases",
+    "cli",
+    "notebook",
+    "papers",
+    "training",
+    "evaluation",
+    "datasets",
+    "singer",
+    "separation",
+    "melody",
+    "formats",
+    "model",
+    "synthesis",
+    "audio",
+    "runtime",
 ]
 
 
@@ -26,14 +37,11 @@ def python(*arguments, **options):
 
 
 def test_imports_point_down_the_layers(checkout):
-    def depth(name):
-        return next((index for index, layer in enumerate(LAYERS) if name in layer), len(LAYERS))
-
     for path in (checkout / "sfmodel").rglob("*.py"):
-        own = depth(path.relative_to(checkout / "sfmodel").parts[0].removesuffix(".py"))
+        own = LAYERS.index(path.relative_to(checkout / "sfmodel").parts[0].removesuffix(".py"))
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("sfmodel."):
-                assert depth(node.module.split(".")[1]) >= own, f"{path} imports {node.module}"
+                assert LAYERS.index(node.module.split(".")[1]) >= own, f"{path} imports {node.module}"
 
 
 def test_importing_loads_no_heavy_library():
@@ -70,7 +78,7 @@ def test_a_wheel_works_outside_the_checkout_where_nothing_can_be_cached(checkout
         package.with_name("__pycache__").touch()
     homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(song_file))
     options = {"cwd": tmp_path, "env": os.environ | homes | {"PYTHONPATH": str(site)}}
-    code = "from sfmodel.experiments import stored; stored.stored('methods'); print(stored.__file__)"
+    code = "from sfmodel.papers import stored; stored.stored('methods'); print(stored.__file__)"
     assert python("-c", code, **options).startswith(str(site))
     python("-m", "sfmodel", "melody", song_file, "-o", "out", **options)
     assert (tmp_path / "out" / "song.csv").read_text().count(",1\n") > 300

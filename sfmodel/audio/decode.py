@@ -13,8 +13,8 @@ import numpy as np
 import soundfile
 
 from sfmodel.audio.stream import CHUNK, Stream, check_duration, check_finite, check_rate
-from sfmodel.errors import InputError, check_number
-from sfmodel.files import PathLike, as_path, open_input
+from sfmodel.runtime.errors import InputError, check_number
+from sfmodel.runtime.files import PathLike, as_path, open_input
 
 _PLAIN = (b"RIFF", b"RIFX", b"RF64", b"riff", b"FORM", b"caff", b".snd", b"NIST")
 

@@ -7,8 +7,8 @@ import numpy as np
 from sfmodel.audio.decode import open_stream
 from sfmodel.audio.stream import CHUNK, Stream, check_duration, check_finite, check_rate
 from sfmodel.audio.write import audio_writer
-from sfmodel.errors import InputError
-from sfmodel.files import PathLike
+from sfmodel.runtime.errors import InputError
+from sfmodel.runtime.files import PathLike
 
 MAX_CHANNELS = 64
 

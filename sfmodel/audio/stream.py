@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import soxr
 
-from sfmodel.compute import Progress, part_of
-from sfmodel.errors import InputError, check_number
+from sfmodel.runtime.compute import Progress, part_of
+from sfmodel.runtime.errors import InputError, check_number
 
 MAX_SECONDS = 3 * 3600
 CHUNK = 2**16

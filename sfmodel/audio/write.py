@@ -7,8 +7,8 @@ import numpy as np
 import soundfile
 
 from sfmodel.audio.stream import CHUNK
-from sfmodel.errors import InputError, check_choice
-from sfmodel.files import PathLike, as_path, whole_file
+from sfmodel.runtime.errors import InputError, check_choice
+from sfmodel.runtime.files import PathLike, as_path, whole_file
 
 FORMATS = {
     ".wav": ("WAV", "FLOAT"),

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from sfmodel.cli import interrupts
 from sfmodel.cli.arguments import parser
-from sfmodel.errors import InputError, describe
+from sfmodel.runtime.errors import InputError, describe
 
 
 def main(argv: Sequence[str] | None = None) -> int:

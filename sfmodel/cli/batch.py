@@ -10,9 +10,9 @@ from pathlib import Path
 from tqdm import tqdm
 
 from sfmodel.cli import interrupts
-from sfmodel.compute import Progress, part_of
-from sfmodel.errors import InputError, describe
-from sfmodel.files import refuse_existing
+from sfmodel.runtime.compute import Progress, part_of
+from sfmodel.runtime.errors import InputError, describe
+from sfmodel.runtime.files import refuse_existing
 
 
 def result_names(files: Sequence[Path]) -> list[str]:

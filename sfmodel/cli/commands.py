@@ -6,9 +6,9 @@ from pathlib import Path
 from tqdm import tqdm
 
 from sfmodel.cli.batch import for_each, guard, report, result_names
-from sfmodel.compute import Progress
-from sfmodel.errors import InputError
-from sfmodel.files import as_path, whole_file
+from sfmodel.runtime.compute import Progress
+from sfmodel.runtime.errors import InputError
+from sfmodel.runtime.files import as_path, whole_file
 
 
 def _inputs(options: Namespace) -> list[Path]:
@@ -72,10 +72,10 @@ def evaluate(options: Namespace) -> int:
     """Print the scores of each clip and their means."""
     import sys
 
-    from sfmodel.experiments import runner
-    from sfmodel.experiments.datasets import load_dataset
-    from sfmodel.experiments.metrics import summarise
-    from sfmodel.experiments.tables import write_csv
+    from sfmodel.datasets.loaders import load_dataset
+    from sfmodel.evaluation import runner
+    from sfmodel.evaluation.metrics import summarise
+    from sfmodel.formats.score_table import write_csv
 
     clips = load_dataset(options.dataset, voice_db=options.voice_db)
     if options.output:
@@ -93,7 +93,7 @@ def evaluate(options: Namespace) -> int:
 
 def fetch(options: Namespace) -> None:
     """Print the folder of the data set."""
-    from sfmodel.experiments.fetch import fetch
+    from sfmodel.datasets.fetch import fetch
 
     print(fetch(options.dataset, archive=options.archive, checksum=options.checksum, progress=True))
 
@@ -124,7 +124,7 @@ def predict(options: Namespace) -> int:
     """Print a table of files and singers."""
     import pandas as pd
 
-    from sfmodel.experiments.tables import csv_text
+    from sfmodel.formats.score_table import csv_text
     from sfmodel.singer.identifier import SingerIdentifier
 
     identifier, files, tables = SingerIdentifier.load(options.model), _inputs(options), []

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sfmodel.errors import InputError, check_choice
-from sfmodel.files import PathLike, as_path, whole_file, write_text
-from sfmodel.melody.annotations import frame_step, read_contour
+from sfmodel.formats.pitch_table import frame_step, read_contour
 from sfmodel.melody.notes import Notes, segment_notes, write_midi
+from sfmodel.runtime.errors import InputError, check_choice
+from sfmodel.runtime.files import PathLike, as_path, whole_file, write_text
 
 ENDINGS = (".csv", ".txt", ".mid", ".midi")
 

@@ -4,13 +4,13 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.special import expit
 
-from sfmodel.compute import single_blas
+from sfmodel.audio.pitch import hz_to_midi
 from sfmodel.melody.fit import Fit
 from sfmodel.melody.salience import pitch_energy
 from sfmodel.melody.settings import HOP, RATE
 from sfmodel.melody.spectrogram import Spectrogram, local_level, local_mean, smoothed
 from sfmodel.model.factors import NOISE
-from sfmodel.pitch import hz_to_midi
+from sfmodel.runtime.compute import single_blas
 
 MEASURES = (
     "level",  # of the path's harmonics, against the seconds around

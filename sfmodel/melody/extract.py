@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from sfmodel.audio import AudioLike, as_stream
-from sfmodel.compute import Progress
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.settings import HOP, RATE, MelodySettings
 from sfmodel.melody.stages import accompaniment_spectra, run_stages
-from sfmodel.memory import Memory
+from sfmodel.runtime.compute import Progress
+from sfmodel.runtime.memory import Memory
 
 STEP = 2048  # frames from one block to the next (24 s): a few accompaniment spectra cannot cover much more
 OVERLAP = 256  # frames (3 s)

@@ -5,14 +5,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from sfmodel.compute import Progress
+from sfmodel.audio.stft import STFT
 from sfmodel.melody.settings import MelodySettings
 from sfmodel.melody.spectrogram import Spectrogram
 from sfmodel.model.dictionaries import comb_dictionary, pitch_grid, smooth_atoms
 from sfmodel.model.factors import Factors, random_start
 from sfmodel.model.gsmm import fit_gsmm
 from sfmodel.model.imm import fit_imm
-from sfmodel.stft import STFT
+from sfmodel.runtime.compute import Progress
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from sfmodel.audio.pitch import hz_to_midi
 from sfmodel.melody.viterbi import viterbi
-from sfmodel.pitch import hz_to_midi
 
 SHORTEST = 0.06  # seconds; anything briefer is a glide or a slip
 CHANGE = 0.07  # semitones x seconds: how much nearer to the contour a new note must come

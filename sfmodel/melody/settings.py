@@ -3,8 +3,8 @@
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from sfmodel.errors import InputError, check_choice, check_flag, check_seed
-from sfmodel.settings import changed, check_limits
+from sfmodel.runtime.errors import InputError, check_choice, check_flag, check_seed
+from sfmodel.runtime.settings import changed, check_limits
 
 RATE = 11025
 """Every recording is analysed at this rate in Hz, as in section 4.1 of 2008..."""

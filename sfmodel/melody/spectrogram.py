@@ -6,9 +6,9 @@ import numpy as np
 from scipy.ndimage import grey_closing, minimum_filter1d, uniform_filter1d
 
 from sfmodel.audio.channels import downmix, unit_peak, without_offset
+from sfmodel.audio.stft import STFT
 from sfmodel.melody.settings import HOP, RATE, MelodySettings
 from sfmodel.melody.steady import soften_steady
-from sfmodel.stft import STFT
 
 TOP = 4000
 """The highest frequency that is kept, in Hz."""

@@ -8,8 +8,6 @@ import numpy as np
 
 from sfmodel.audio import AudioLike, as_stream
 from sfmodel.audio.stream import joined
-from sfmodel.compute import Progress
-from sfmodel.errors import InputError
 from sfmodel.melody import voicing
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.fit import Fit, fit, learn_accompaniment
@@ -17,6 +15,8 @@ from sfmodel.melody.salience import log_salience, refined_pitch
 from sfmodel.melody.settings import RATE, MelodySettings
 from sfmodel.melody.spectrogram import Spectrogram, spectrogram
 from sfmodel.melody.viterbi import viterbi
+from sfmodel.runtime.compute import Progress
+from sfmodel.runtime.errors import InputError
 
 EXCERPT = 120
 """The most seconds that are analysed in one piece, with all stages held in memory."""

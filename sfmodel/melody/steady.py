@@ -6,8 +6,8 @@ quite still, is smeared along frequency. Two median filters tell these apart (Fi
 
 import numpy as np
 
-from sfmodel.compute import kernel, spread, strips
-from sfmodel.stft import STFT
+from sfmodel.audio.stft import STFT
+from sfmodel.runtime.compute import kernel, spread, strips
 
 WINDOW = 0.37  # seconds: two cycles of vibrato
 ALONG_TIME = 9  # frames, a quarter of a window apart

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sfmodel.compute import kernel
+from sfmodel.runtime.compute import kernel
 
 
 def transition_costs(count: int, steps: int, beta: float, *, rounded: bool, leap: float) -> np.ndarray:

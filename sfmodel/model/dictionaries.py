@@ -4,9 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from sfmodel.compute import kernel
-from sfmodel.glottis import glottal_harmonics
-from sfmodel.stft import STFT
+from sfmodel.audio.stft import STFT
+from sfmodel.runtime.compute import kernel
+from sfmodel.synthesis.glottis import glottal_harmonics
 
 _FINE = 32  # points of a tabulated peak for each bin of an unpadded FFT
 _REACH = 24  # a peak is drawn this many such bins to either side; Hann's side lobes are then 90 dB down

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sfmodel.compute import Progress, single_blas, spread, strips
 from sfmodel.model import kernels
 from sfmodel.model.factors import NOISE, Factors
 from sfmodel.model.imm import frames_first, update_filters
+from sfmodel.runtime.compute import Progress, single_blas, spread, strips
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,10 +13,10 @@ from functools import reduce
 
 import numpy as np
 
-from sfmodel.compute import Progress, single_blas, spread, strips
-from sfmodel.errors import check_choice
 from sfmodel.model import kernels
 from sfmodel.model.factors import NOISE, Factors
+from sfmodel.runtime.compute import Progress, single_blas, spread, strips
+from sfmodel.runtime.errors import check_choice
 
 UPDATES = ("H_F0", "H_Phi", "H_M", "H_Gamma", "W_M", "gains")
 """What an iteration updates, in order."""

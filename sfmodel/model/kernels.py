@@ -5,8 +5,8 @@ Kernels that call one another share this file, because numba's cache notices cha
 
 import numpy as np
 
-from sfmodel.compute import kernel
 from sfmodel.model.factors import NOISE
+from sfmodel.runtime.compute import kernel
 
 _NOISE, _ZERO, _ONE = np.float32(NOISE), np.float32(0), np.float32(1)
 TINY = np.float32(1e-9)

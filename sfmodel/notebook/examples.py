@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from sfmodel.audio import Audio, load_audio
-from sfmodel.errors import InputError, check_number
-from sfmodel.experiments.clips import Recording, from_song, from_stems
-from sfmodel.files import PathLike, as_path
+from sfmodel.datasets.clips import Recording, from_song, from_stems
 from sfmodel.melody.contour import Melody, load_melody
 from sfmodel.melody.extract import extract_melody
 from sfmodel.melody.stages import EXCERPT
+from sfmodel.runtime.errors import InputError, check_number
+from sfmodel.runtime.files import PathLike, as_path
 from sfmodel.synthesis import make_song
 
 

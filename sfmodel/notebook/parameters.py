@@ -4,7 +4,7 @@ import ast
 from collections.abc import Mapping
 from typing import Any
 
-from sfmodel.errors import check_choice
+from sfmodel.runtime.errors import check_choice
 
 
 def check_parameters(namespace: Mapping[str, Any], names: str) -> None:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sfmodel.stft import STFT
+from sfmodel.audio.stft import STFT
 
 EDGE = 5000
 """Hz. Above this, the least unsteadiness of pitch runs a voice's harmonics together."""

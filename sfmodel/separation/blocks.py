@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from sfmodel.audio.stft import STFT
 from sfmodel.audio.stream import Block, Stream
-from sfmodel.compute import Progress
 from sfmodel.melody.contour import Melody
+from sfmodel.runtime.compute import Progress
 from sfmodel.separation.bands import Bands
 from sfmodel.separation.posterior import BlockFit, Posterior, fit_block
 from sfmodel.separation.settings import SeparationSettings
-from sfmodel.stft import STFT
 
 STEP = 12.0  # seconds from one block to the next
 OVERLAP = 8  # windows: the fade takes all but the outer one at each end

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from sfmodel.audio.pitch import hz_to_midi, midi_to_hz
 from sfmodel.melody.contour import Melody
 from sfmodel.model.dictionaries import comb_dictionary
-from sfmodel.pitch import hz_to_midi, midi_to_hz
 from sfmodel.separation.bands import Bands
 from sfmodel.separation.settings import SeparationSettings
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sfmodel.audio.channels import polarities, unit_peak
-from sfmodel.compute import Progress
+from sfmodel.audio.stft import STFT
 from sfmodel.melody.contour import Melody
+from sfmodel.runtime.compute import Progress
 from sfmodel.separation.bands import Bands
 from sfmodel.separation.refit import refit
 from sfmodel.separation.settings import SeparationSettings
-from sfmodel.stft import STFT
 
 
 def wiener_mask(voice_variance: np.ndarray, accompaniment_variance: np.ndarray) -> np.ndarray:

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from sfmodel.compute import Progress, part_of, single_blas
 from sfmodel.melody.contour import Melody
 from sfmodel.model.dictionaries import smooth_atoms
 from sfmodel.model.factors import NOISE, Factors, random_start, unit_mean
 from sfmodel.model.imm import fit_imm
+from sfmodel.runtime.compute import Progress, part_of, single_blas
 from sfmodel.separation.bands import Bands
 from sfmodel.separation.guide import guided_combs
 from sfmodel.separation.settings import SeparationSettings

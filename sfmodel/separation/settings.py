@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sfmodel.errors import check_flag, check_seed
-from sfmodel.settings import changed, check_limits
+from sfmodel.runtime.errors import check_flag, check_seed
+from sfmodel.runtime.settings import changed, check_limits
 
 
 @dataclass(frozen=True)

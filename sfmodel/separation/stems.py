@@ -9,10 +9,10 @@ import numpy as np
 
 from sfmodel.audio import Audio, AudioLike, as_audio, as_stream
 from sfmodel.audio.write import audio_writer
-from sfmodel.compute import Progress, part_of
-from sfmodel.errors import InputError
 from sfmodel.melody.contour import Melody, MelodyLike, as_melody
 from sfmodel.melody.extract import extract_melody
+from sfmodel.runtime.compute import Progress, part_of
+from sfmodel.runtime.errors import InputError
 from sfmodel.separation.blocks import posteriors, separated
 from sfmodel.separation.posterior import Posterior
 from sfmodel.separation.settings import SeparationSettings

@@ -7,12 +7,13 @@ import numpy as np
 import scipy.fft
 
 from sfmodel.audio import AudioLike, as_stream
-from sfmodel.cache import Cache, fingerprint
-from sfmodel.compute import single_blas
+from sfmodel.audio.fingerprint import fingerprint
+from sfmodel.audio.stft import STFT
 from sfmodel.melody.extract import extract_melody
+from sfmodel.runtime.cache import Cache
+from sfmodel.runtime.compute import single_blas
 from sfmodel.separation.blocks import posteriors
 from sfmodel.separation.settings import SeparationSettings
-from sfmodel.stft import STFT
 
 RATE = 16_000
 """Every recording is analysed at this rate, so that a model serves files of any other."""

@@ -9,8 +9,8 @@ from sklearn.cluster import KMeans
 from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import threadpool_limits
 
-from sfmodel.compute import single_blas, spread, strips
-from sfmodel.errors import InputError, check_number
+from sfmodel.runtime.compute import single_blas, spread, strips
+from sfmodel.runtime.errors import InputError, check_number
 from sfmodel.singer import gmm_kernel
 from sfmodel.singer.gmm_kernel import packed, unpacked
 

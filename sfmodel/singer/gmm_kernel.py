@@ -7,7 +7,7 @@ is row `i (i + 1) / 2 + j`.
 
 import numpy as np
 
-from sfmodel.compute import kernel
+from sfmodel.runtime.compute import kernel
 
 LANES = 64
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sfmodel.errors import check_choice
 from sfmodel.melody.viterbi import viterbi
+from sfmodel.runtime.errors import check_choice
 
 SEGMENT = 10.0  # seconds
 SUNG = 0.15  # the share of a segment that must be voiced for it to count as sung

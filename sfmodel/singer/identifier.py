@@ -7,10 +7,10 @@ from typing import Any, Self
 
 from sfmodel.audio import Audio, AudioLike
 from sfmodel.audio.folders import sound_files
-from sfmodel.cache import Cache
-from sfmodel.compute import Progress
-from sfmodel.errors import InputError
-from sfmodel.files import PathLike, as_path
+from sfmodel.runtime.cache import Cache
+from sfmodel.runtime.compute import Progress
+from sfmodel.runtime.errors import InputError
+from sfmodel.runtime.files import PathLike, as_path
 from sfmodel.singer.features import Features, extract_features
 from sfmodel.singer.gmm import UncertainGMM
 from sfmodel.singer.identification import Identification

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sfmodel.compute import strips
-from sfmodel.errors import InputError
+from sfmodel.runtime.compute import strips
+from sfmodel.runtime.errors import InputError
 from sfmodel.singer.features import Features, mfcc, mfcc_covariance
 from sfmodel.singer.gmm import UncertainGMM
 from sfmodel.singer.settings import SingerSettings

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sfmodel.errors import InputError, check_choice, check_flag, check_seed
+from sfmodel.runtime.errors import InputError, check_choice, check_flag, check_seed
+from sfmodel.runtime.settings import changed, check_limits
 from sfmodel.separation.settings import SeparationSettings
-from sfmodel.settings import changed, check_limits
 
 METHODS = ("mix", "v-sep", "v-sep-uncrt")
 

@@ -5,9 +5,9 @@ from dataclasses import asdict
 
 import numpy as np
 
-from sfmodel.cache import DAMAGED, read_arrays, write_arrays
-from sfmodel.errors import InputError
-from sfmodel.files import PathLike, open_input
+from sfmodel.runtime.cache import DAMAGED, read_arrays, write_arrays
+from sfmodel.runtime.errors import InputError
+from sfmodel.runtime.files import PathLike, open_input
 from sfmodel.singer.gmm import UncertainGMM
 from sfmodel.singer.settings import SingerSettings
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sfmodel.pitch import midi_to_hz
+from sfmodel.audio.pitch import midi_to_hz
 from sfmodel.synthesis.score import Score
 from sfmodel.synthesis.voice import band_noise, place
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sfmodel.audio import Audio
 from sfmodel.audio.stream import check_rate
-from sfmodel.errors import check_choice, check_flag, check_number, check_seed
+from sfmodel.runtime.errors import check_choice, check_flag, check_number, check_seed
 from sfmodel.synthesis.band import play
 from sfmodel.synthesis.score import compose
 from sfmodel.synthesis.voice import CONTROL_RATE, SINGERS, sing

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from sfmodel.audio import Audio
-from sfmodel.errors import check_choice, check_number
-from sfmodel.glottis import glottal_harmonics
-from sfmodel.pitch import midi_to_hz
+from sfmodel.audio.pitch import midi_to_hz
+from sfmodel.runtime.errors import check_choice, check_number
+from sfmodel.synthesis.glottis import glottal_harmonics
 from sfmodel.synthesis.score import Score
 
 CONTROL_RATE = 500

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sfmodel import Audio, InputError, Melody, extract_melody
-from sfmodel.experiments.clips import from_song
-from sfmodel.experiments.metrics import melody_scores
+from sfmodel.datasets.clips import from_song
+from sfmodel.evaluation.metrics import melody_scores
 from sfmodel.melody import extract
 from sfmodel.melody.settings import METHODS, MelodySettings
 from sfmodel.melody.stages import analyse

@@ -3,8 +3,8 @@ import pretty_midi
 import pytest
 
 from sfmodel import Melody
-from sfmodel.experiments.metrics import note_scores
-from sfmodel.pitch import midi_to_hz
+from sfmodel.audio.pitch import midi_to_hz
+from sfmodel.evaluation.metrics import note_scores
 from sfmodel.synthesis import make_song
 
 TUNE = [60, 62, 63, 0, 67, 65, 0, 65]

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from sfmodel.glottis import glottal_harmonics
+from sfmodel.audio.stft import STFT
 from sfmodel.model.dictionaries import comb_dictionary, pitch_grid, smooth_atoms
-from sfmodel.stft import STFT
+from sfmodel.synthesis.glottis import glottal_harmonics
 
 
 def test_the_grid_of_2008_has_145_pitches():

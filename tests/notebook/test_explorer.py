@@ -9,14 +9,15 @@ import soundfile
 
 import sfmodel
 from sfmodel.melody import stages
-from sfmodel.notebook import charts, listen, plots, table
+from sfmodel.notebook import listen, plots, table
 from sfmodel.notebook.examples import example, falcon
-from sfmodel.notebook.explorer import VISITED, Explorer
-from sfmodel.notebook.own_song import OwnSong, results_zip
-from sfmodel.notebook.paper import COLUMN, Press
-from sfmodel.notebook.scenes import RecoveryScene, VowelScene
-from sfmodel.notebook.song_scenes import MelodyScene, SeparationScene
+from sfmodel.notebook.plots import charts
+from sfmodel.notebook.plots.press import COLUMN, Press
 from sfmodel.notebook.style import png
+from sfmodel.notebook.widgets.explorer import VISITED, Explorer
+from sfmodel.notebook.widgets.own_song import OwnSong, results_zip
+from sfmodel.notebook.widgets.scenes import RecoveryScene, VowelScene
+from sfmodel.notebook.widgets.song_scenes import MelodyScene, SeparationScene
 from sfmodel.separation.settings import SeparationSettings
 
 NASTY = "<b>$x_^$ & $"

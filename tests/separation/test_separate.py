@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sfmodel import Audio, InputError, Melody, separate
+from sfmodel.audio.stft import STFT
 from sfmodel.separation import blocks
 from sfmodel.separation.posterior import Posterior
-from sfmodel.stft import STFT
 from sfmodel.synthesis import make_song
 
 SHAPES = {

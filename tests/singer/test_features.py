@@ -1,8 +1,8 @@
 import librosa
 import numpy as np
 
+from sfmodel.audio.stft import STFT
 from sfmodel.singer.features import CAP, log_mel, mel_filters, mfcc, mfcc_covariance
-from sfmodel.stft import STFT
 
 M = mel_filters(STFT(16000, 1024, 256, 1024), 40)
 RNG = np.random.default_rng(0)

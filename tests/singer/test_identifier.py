@@ -6,8 +6,8 @@ import pytest
 import soxr
 
 from sfmodel import Audio, InputError, SingerIdentifier
-from sfmodel.cache import read_arrays, write_arrays
 from sfmodel.cli import main
+from sfmodel.runtime.cache import read_arrays, write_arrays
 from sfmodel.singer import features
 from sfmodel.singer.identification import Identification
 from sfmodel.synthesis import make_song

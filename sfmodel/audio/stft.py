@@ -1,0 +1,87 @@
+"""The short-time Fourier transform and its exact inverse. Notebook 1 explains them.
+
+Frame `n` is centred on sample `n * hop`. Spectrograms are (frequency, frame), after any channel axis.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sfmodel.runtime.compute import spread, strips
+from sfmodel.runtime.errors import check_number
+
+
+@dataclass(frozen=True)
+class STFT:
+    """A Hann-window analysis of a signal at `rate` Hz. `window`, `hop` and `n_fft` are in samples."""
+
+    rate: int
+    window: int
+    hop: int
+    n_fft: int
+
+    def __post_init__(self) -> None:
+        check_number("window", self.window, 4, 2**20, whole=True)
+        check_number("hop", self.hop, 1, self.window // 2, whole=True)
+        check_number("n_fft", self.n_fft, self.window, 2**22, whole=True)
+
+    @classmethod
+    def lasting(cls, seconds: float, rate: int, *, overlap: int = 4) -> "STFT":
+        """The analysis whose window lasts about `seconds`, at a length that the FFT is quick on."""
+        hop = scipy.fft.next_fast_len(max(2, round(seconds * rate / overlap)), real=True)
+        return cls(rate, hop * overlap, hop, hop * overlap)
+
+    @property
+    def taper(self) -> np.ndarray:
+        """The periodic Hann window."""
+        return np.sin(np.pi * np.arange(self.window) / self.window) ** 2
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        """The centre of each bin, in Hz."""
+        return np.arange(self.n_fft // 2 + 1) * self.rate / self.n_fft
+
+    def times(self, frames: int) -> np.ndarray:
+        """The centre of each frame, in seconds."""
+        return np.arange(frames) * self.hop / self.rate
+
+    def forward(self, signal: np.ndarray) -> np.ndarray:
+        """(..., n) samples to (..., F, 1 + n // hop) complex values, in the signal's precision."""
+        half = self.window // 2
+        padded = np.pad(signal, [(0, 0)] * (signal.ndim - 1) + [(half, self.window - half)])
+        frames = sliding_window_view(padded, self.window, axis=-1)[..., :: self.hop, :]
+        taper = self.taper.astype(np.result_type(signal, np.float32))
+        X = np.empty((*frames.shape[:-1], self.n_fft // 2 + 1), np.result_type(signal, np.complex64))
+
+        def transform(strip: slice) -> None:
+            X[..., strip, :] = scipy.fft.rfft(frames[..., strip, :] * taper, self.n_fft)
+
+        spread(transform, self._strips(frames.shape[-2]))
+        return X.swapaxes(-1, -2)
+
+    def inverse(self, X: np.ndarray, length: int) -> np.ndarray:
+        """The `length` samples whose transform is nearest to `X`, by weighted overlap-add."""
+        X = X.swapaxes(-1, -2)
+        taper = self.taper.astype(X.real.dtype)
+        frames = np.empty((*X.shape[:-1], self.window), taper.dtype)
+
+        def transform(strip: slice) -> None:
+            frames[..., strip, :] = scipy.fft.irfft(X[..., strip, :], self.n_fft)[..., : self.window] * taper
+
+        spread(transform, self._strips(X.shape[-2]))
+        kept = slice(self.window // 2, self.window // 2 + length)
+        weight = self._overlap_add(np.broadcast_to(taper**2, frames.shape[-2:]))
+        return self._overlap_add(frames)[..., kept] / weight[kept]
+
+    def _strips(self, frames: int) -> list[slice]:
+        return strips(frames, max(1, 2**17 // self.n_fft))
+
+    def _overlap_add(self, frames: np.ndarray) -> np.ndarray:
+        count, parts = frames.shape[-2], -(-self.window // self.hop)
+        total = np.zeros((*frames.shape[:-2], count + parts, self.hop), frames.dtype)
+        for part in range(parts):
+            piece = frames[..., part * self.hop : (part + 1) * self.hop]
+            total[..., part : part + count, : piece.shape[-1]] += piece
+        return total.reshape(*frames.shape[:-2], -1)

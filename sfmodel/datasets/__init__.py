@@ -1,0 +1,1 @@
+"""Recordings with their truth: `Clip`, the loaders and the downloads."""

@@ -1,0 +1,140 @@
+"""Data sets by name, or from a folder of your own. `data/README.md` describes them."""
+
+import re
+from functools import partial
+from itertools import groupby
+from pathlib import Path
+
+from sfmodel.audio.folders import sound_files
+from sfmodel.datasets.catalogue import locate
+from sfmodel.datasets.clips import Clip, Recording, from_song, read_annotated, read_mir1k, read_stems
+from sfmodel.runtime.errors import InputError, check_choice, check_number
+from sfmodel.runtime.files import PathLike, as_path
+from sfmodel.synthesis import SINGERS, make_song
+
+_PUBLIC = {  # each name's archive, and the pattern of the clips that it takes
+    "adc2004": ("adc2004", ""),
+    "adc2004-vocal": ("adc2004", "daisy|opera|pop"),
+    "adc2004-opera": ("adc2004", "opera"),
+    "mirex05": ("mirex05", ""),
+    "mirex05-vocal": ("mirex05", "train0"),
+    "mir-1k": ("mir-1k", ""),
+    "mir-40": ("mir-1k", ""),
+    "vocadito": ("vocadito", ""),
+}
+NAMES = ("synthetic", "synthetic-stereo", *_PUBLIC)
+MIR_SINGERS = ("abjones", "amy", "Ani", "annar", "ariel", "bug", "geniusturtle", "heycat", "khair", "stool")
+"""Songs 1 to 4 of these singers are the part of MIR-1K on which the project's results are measured."""
+_ANNOTATIONS = ("REF", "", "_f0", ".f0", "-f0", "_melody", ".melody", "_pitch")
+
+
+def load_dataset(dataset: PathLike, *, voice_db: float = 0.0, root: PathLike | None = None) -> list[Clip]:
+    """The clips of one of `NAMES`, or of a folder.
+
+    `voice_db` turns the voice up or down in sets that have stems. `root` replaces the data folder.
+    """
+    check_number("voice_db", voice_db, -60, 60)
+    if dataset in ("synthetic", "synthetic-stereo"):
+        song = partial(_synthetic, voice_db=voice_db, stereo=dataset == "synthetic-stereo")
+        return [Clip(singer, partial(song, seed, singer)) for seed, singer in enumerate(SINGERS, 1)]
+    if isinstance(dataset, str) and dataset in _PUBLIC:
+        archive = _PUBLIC[dataset][0]
+        folder = locate(archive, root)
+        clips = _mir1k(folder, voice_db) if archive == "mir-1k" else _annotated(folder, voice_db, "hz")
+        clips = (
+            _quick_sample(clips) if dataset == "mir-40" else [c for c in clips if in_subset(c.name, dataset)]
+        )
+    elif (folder := as_path(dataset)).is_dir():
+        clips = _stem_folders(folder, voice_db) or _annotated(folder, voice_db)
+    else:
+        check_choice("data set or folder", str(dataset), NAMES)
+        raise InputError(f"{dataset} is no folder: give the data set's name as a string.")
+    if not clips:
+        raise InputError(
+            f"{folder} has no clips: put song.csv or songREF.txt beside each song.wav, "
+            "or give each song a folder with vocals.wav and its other stems."
+        )
+    return clips
+
+
+def in_subset(clip: str, dataset: str) -> bool:
+    """Whether a clip of a public set belongs to the part that `dataset` names."""
+    return dataset in _PUBLIC and bool(re.match(_PUBLIC[dataset][1], clip))
+
+
+def _synthetic(seed: int, singer: str, *, voice_db: float, stereo: bool) -> Recording:
+    return from_song(make_song(seed, duration=8, singer=singer, voice_db=voice_db, stereo=stereo))
+
+
+def _mir1k(folder: Path, voice_db: float) -> list[Clip]:
+    sounds = {path.stem: path for path in sound_files(folder / "Wavfile")}
+    pairs = [(audio, folder / "PitchLabel" / f"{name}.pv") for name, audio in sounds.items()]
+    return [Clip(files[0].stem, partial(read_mir1k, *files, voice_db), files) for files in pairs]
+
+
+def mir_songs(clips: list[Clip]) -> dict[tuple[str, int], list[Clip]]:
+    """The clips of songs 1 to 4 of `MIR_SINGERS`, in order, under (singer, song)."""
+    songs = {tuple(key): list(found) for key, found in groupby(clips, lambda c: c.name.rsplit("_", 2)[:2])}
+    wanted = ((singer, song) for singer in MIR_SINGERS for song in range(1, 5))
+    return {(singer, n): songs[singer, str(n)] for singer, n in wanted if (singer, str(n)) in songs}
+
+
+def _quick_sample(clips: list[Clip]) -> list[Clip]:
+    """Clip 02 of each song; the second clip of a song that has no 02."""
+    songs = mir_songs(clips).values()
+    return [next((clip for clip in song if clip.name.endswith("_02")), song[:2][-1]) for song in songs]
+
+
+def _tables(folder: Path) -> dict[Path, Path]:
+    """The annotation files under a folder, by their paths without the ending and in lower case."""
+    found = (path for path in sorted(folder.rglob("*")) if path.suffix.lower() in (".csv", ".txt", ".tsv"))
+    return {path.with_name(path.stem.lower()): path for path in found}
+
+
+def _annotated(folder: Path, voice_db: float, unit: str | None = None) -> list[Clip]:
+    """Each sound file with the annotation of its name: beside it, or else the only one anywhere below."""
+    tables = _tables(folder)
+    clips: list[Clip] = []
+    by_name: dict[str, list[Path]] = {}
+    for key, path in tables.items():
+        by_name.setdefault(key.name, []).append(path)
+    sounds = sound_files(folder)
+    for audio in sounds:
+        stems = (audio.stem, audio.stem.removesuffix("MIDI"))  # some copies of MIREX05 have train13MIDI.wav
+        names = [(stem + ending).lower() for stem in stems for ending in _ANNOTATIONS]
+        found = [tables[key] for name in names if (key := audio.with_name(name)) in tables]
+        if sum(other.stem == audio.stem for other in sounds) == 1:
+            found += [by_name[name][0] for name in names if len(by_name.get(name, ())) == 1]
+        name = audio.relative_to(folder).with_suffix("").as_posix() if unit is None else stems[1]
+        if any(clip.name == name for clip in clips):
+            name += audio.suffix
+        load = partial(read_annotated, audio, found[0], unit) if found else partial(_unannotated, audio)
+        clips.append(Clip(name, load, (audio, *found[:1])))
+    if voice_db and clips:
+        raise InputError(
+            f"{folder} has no stems, so its voice cannot be turned up or down: leave voice_db at 0."
+        )
+    return clips if any(len(clip.files) > 1 for clip in clips) else []
+
+
+def _unannotated(audio: Path) -> Recording:
+    raise InputError(f"{audio} has no annotation: put {audio.stem}.csv or {audio.stem}REF.txt beside it.")
+
+
+def _stem_folders(folder: Path, voice_db: float) -> list[Clip]:
+    """Each folder with a `vocals` or `voice` file is a song. Its other sounds, but for a mix, accompany it."""
+    sounds, tables, clips = sound_files(folder), _tables(folder), []
+    for voice in (path for path in sounds if path.stem.lower() in ("vocals", "voice")):
+        beside = [path for path in sounds if path.parent == voice.parent and path != voice]
+        others = [path for path in beside if path.stem.lower() not in ("mix", "mixture")]
+        others = [path for path in others if path.stem.lower() == "accompaniment"] or others
+        annotation = tables.get(voice.with_name("melody"))
+        if others:
+            name = (
+                voice.parent.relative_to(folder).as_posix()
+                if voice.parent != folder
+                else folder.resolve().name
+            )
+            files = (voice, *others, *([annotation] if annotation else []))
+            clips.append(Clip(name, partial(read_stems, voice, others, voice_db, annotation), files))
+    return clips

@@ -1,0 +1,64 @@
+"""Songs with known singers, dealt into the folds of 2012, section 4."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from itertools import groupby
+
+import numpy as np
+
+from sfmodel.audio import Audio, AudioLike
+from sfmodel.datasets.clips import Clip
+from sfmodel.datasets.loaders import load_dataset, mir_songs
+from sfmodel.runtime.errors import check_choice
+from sfmodel.runtime.files import PathLike, as_path
+from sfmodel.singer.features import RATE
+from sfmodel.singer.identification import SEGMENT
+from sfmodel.singer.identifier import singer_folder
+from sfmodel.synthesis import SINGERS, make_song
+
+FOLDS = 4
+
+
+@dataclass(frozen=True)
+class SungSong:
+    """A song, its singer, and the fold in which it is tested."""
+
+    singer: str
+    name: str
+    fold: int
+    load: Callable[[], AudioLike]
+
+
+def singer_songs(dataset: PathLike = "synthetic") -> list[SungSong]:
+    """The songs of `"synthetic"`, `"mir-1k"`, `"mir-1k-voice"` (unaccompanied) or a folder of `singer/song`."""
+    if dataset == "synthetic":
+        pairs = [(singer, fold) for singer in SINGERS for fold in range(1, FOLDS + 1)]
+        return [
+            SungSong(s, f"{s}_{n}", n, partial(_synthetic, seed, s, n))
+            for seed, (s, n) in enumerate(pairs, 100)
+        ]
+    if dataset in ("mir-1k", "mir-1k-voice"):
+        join = partial(_joined, stem="mix" if dataset == "mir-1k" else "voice")
+        songs = mir_songs(load_dataset("mir-1k")).items()
+        return [SungSong(singer, f"{singer}_{n}", n, partial(join, clips)) for (singer, n), clips in songs]
+    if not as_path(dataset).is_dir():
+        check_choice("data set or folder", str(dataset), ("synthetic", "mir-1k", "mir-1k-voice"))
+    found = groupby(zip(*singer_folder(dataset), strict=True), key=lambda pair: pair[1])
+    return [
+        SungSong(singer, f"{singer}/{path.name}", index % FOLDS + 1, partial(as_path, path))
+        for singer, songs_of in found
+        for index, (path, _) in enumerate(songs_of)
+    ]
+
+
+def _synthetic(seed: int, singer: str, fold: int) -> Audio:
+    """All singers share a band in each fold, so the band says nothing of who sings."""
+    return make_song(seed, duration=2 * SEGMENT, rate=RATE, singer=singer, band=fold, voice_db=-6).mix
+
+
+def _joined(clips: list[Clip], stem: str) -> Audio:
+    """A song's clips in order, cut to whole segments."""
+    parts = [getattr(clip.load(), stem) for clip in clips]
+    samples, size = np.hstack([part.samples for part in parts]), round(SEGMENT * parts[0].rate)
+    return Audio(samples[:, : max(1, samples.shape[1] // size) * size], parts[0].rate)

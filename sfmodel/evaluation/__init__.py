@@ -1,0 +1,1 @@
+"""Many recordings in, a tidy table out."""

@@ -1,0 +1,107 @@
+"""The standard measures, from the standard libraries. Melody and notes are in percent, stems in dB."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from sfmodel.audio import Audio
+from sfmodel.audio.pitch import midi_to_hz
+from sfmodel.formats.pitch_table import GAP, frame_step
+from sfmodel.melody.contour import Melody
+from sfmodel.melody.notes import Notes
+from sfmodel.runtime.errors import InputError
+
+MELODY_MEASURES = {
+    "RPA": "Raw Pitch Accuracy",
+    "RCA": "Raw Chroma Accuracy",
+    "VR": "Voicing Recall",
+    "VFA": "Voicing False Alarm",
+    "OA": "Overall Accuracy",
+}
+SEPARATION_MEASURES = ("SDR", "SIR", "SAR", "NSDR", "accompaniment_SDR")
+
+
+def melody_scores(estimate: Melody, reference: Melody) -> dict[str, float]:
+    """mir_eval's five measures, under the short names of `MELODY_MEASURES`."""
+    import mir_eval
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="mir_eval")  # of unvoiced clips, which are fair here
+        scores = mir_eval.melody.evaluate(*_from_zero(reference), *_from_zero(estimate))
+    return {short: 100 * float(scores[name]) for short, name in MELODY_MEASURES.items()}
+
+
+def _from_zero(melody: Melody) -> tuple[np.ndarray, np.ndarray]:
+    """Times and signed Hz, with a left-out opening rest put back: mir_eval would fill it with a pitch."""
+    step = frame_step(melody.times)
+    rest = np.arange(0, melody.times[0] - step / 2, step) if melody.times[0] > GAP * step else np.zeros(0)
+    return np.concatenate([rest, melody.times]), np.concatenate([0 * rest, melody.signed_f0])
+
+
+def note_scores(estimate: Notes, reference: np.ndarray) -> dict[str, float]:
+    """F-measures against rows of (onset s, Hz, duration s): onset and pitch right; and the offset too."""
+    import mir_eval
+
+    onsets, pitches, durations = reference.T
+    scores = mir_eval.transcription.evaluate(
+        np.column_stack([onsets, onsets + durations]),
+        pitches,
+        np.column_stack([estimate.onsets, estimate.offsets]),
+        midi_to_hz(estimate.pitches),
+    )
+    return {"F": 100 * scores["F-measure_no_offset"], "F_with_offsets": 100 * scores["F-measure"]}
+
+
+def separation_scores(estimate: Audio, voice: Audio, accompaniment: Audio) -> dict[str, float]:
+    """BSS Eval (512 taps) of an estimated voice, as the mean over channels. The rest is the accompaniment.
+
+    NSDR is the voice's SDR less that of the mix itself.
+    """
+    from fast_bss_eval.numpy import square_cosine_metrics
+
+    rows = []
+    for guess, *truth in zip(estimate.samples, voice.samples, accompaniment.samples, strict=True):
+        references = np.array(truth, float)
+        if not references.any(axis=1).all():
+            continue
+        mix = references.sum(axis=0)
+        # The faintest noise keeps a silent estimate from dividing by zero.
+        noise = 1e-9 * mix.std() * np.random.default_rng(0).standard_normal(len(mix))
+        guesses = np.array([guess, mix - guess, mix]) + noise
+        own, both = square_cosine_metrics(references, guesses, filter_length=512, load_diag=1e-12)
+        sdr = _decibels(own)  # (reference, guess)
+        sir, sar = _decibels(own[0, 0] / both[0, 0]), _decibels(both[0, 0])
+        rows.append([sdr[0, 0], sir, sar, sdr[0, 0] - sdr[0, 2], sdr[1, 1]])
+    if not rows:
+        raise InputError(
+            "No channel has both voice and accompaniment, so SDR is undefined: leave the clip out."
+        )
+    return dict(zip(SEPARATION_MEASURES, np.mean(rows, axis=0).tolist(), strict=True))
+
+
+def _decibels(share: np.ndarray) -> np.ndarray:
+    """A share of the energy, against the remainder."""
+    share = np.clip(share, 1e-10, 1 - 1e-10)
+    return 10 * np.log10(share / (1 - share))
+
+
+def summarise(table: pd.DataFrame, by: str | list[str] = "method") -> pd.DataFrame:
+    """The mean of each measure over clips and seeds. GNSDR is the mean NSDR, weighted by the clips' length."""
+    measures = [name for name in (*MELODY_MEASURES, *SEPARATION_MEASURES) if name in table]
+    table = table.dropna(subset=measures)
+    summary = table.groupby(by, sort=False)[measures].mean()
+    if "NSDR" in table:
+        sums = (
+            table.assign(NSDR=table.NSDR * table.seconds).groupby(by, sort=False)[["NSDR", "seconds"]].sum()
+        )
+        summary = summary.drop(columns="NSDR").assign(GNSDR=sums.NSDR / sums.seconds)
+    return summary
+
+
+def interval(table: pd.DataFrame, measure: str) -> float:
+    """Half the width of the 95% confidence interval (Student's t) of a measure's mean over clips."""
+    from scipy.stats import t
+
+    clips = table.groupby("clip")[measure].mean().dropna()
+    return float(t.ppf(0.975, len(clips) - 1) * clips.sem()) if len(clips) > 1 else float("nan")

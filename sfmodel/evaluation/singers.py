@@ -1,0 +1,81 @@
+"""The experiment of 2012, section 4: cross-validation over the songs of each singer."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from sfmodel.datasets.singers import SungSong
+from sfmodel.runtime.compute import Progress
+from sfmodel.runtime.errors import InputError
+from sfmodel.runtime.parallel import each
+from sfmodel.singer.features import Features
+from sfmodel.singer.identifier import SingerIdentifier
+from sfmodel.singer.settings import METHODS
+
+
+def _features(identifier: SingerIdentifier, song: SungSong) -> Features:
+    return identifier.features(song.load())
+
+
+def song_features(songs: list[SungSong], *, progress: bool = False, **changes: Any) -> list[Features]:
+    """The features of each song, in parallel. They serve all three methods."""
+    return list(each(partial(_features, SingerIdentifier(**changes)), songs, progress=progress))
+
+
+def cross_validate(
+    songs: list[SungSong],
+    methods: Iterable[str] = METHODS,
+    *,
+    features: list[Features] | None = None,
+    report: Progress | None = None,
+    **changes: Any,
+) -> pd.DataFrame:
+    """One row for each method and segment: its `answer`, and its song's by `all` and by `sung` segments.
+
+    Each fold is tested on models that learnt from the other folds. `changes` go to `SingerIdentifier`.
+    `report` is called with the share that is done.
+    """
+    identifiers = [SingerIdentifier(method, **changes) for method in methods]
+    for singer in {song.singer for song in songs}:
+        if len({song.fold for song in songs if song.singer == singer}) < 2:
+            raise InputError(f"{singer!r} has one song, so none is left to test on: add another.")
+    known = list(zip(songs, features or song_features(songs, **changes), strict=True))
+    tables: list[pd.DataFrame] = []
+    total = len(identifiers) * len(songs)
+    for identifier in identifiers:
+        for fold in sorted({song.fold for song in songs}):
+            if report:
+                report(len(tables) / total)
+            others = [(found, song.singer) for song, found in known if song.fold != fold]
+            identifier.fit(*zip(*others, strict=True))
+            for song, result in (
+                (song, identifier.identify(found)) for song, found in known if song.fold == fold
+            ):
+                table = result.segments.drop(columns="stop").rename(columns={"singer": "answer"})
+                facts = {
+                    "method": identifier.settings.method,
+                    "song": song.name,
+                    "singer": song.singer,
+                    "fold": fold,
+                }
+                tables.append(
+                    table.assign(**facts, vote_all=result.vote("all"), vote_sung=result.vote("sung"))
+                )
+    columns = ["method", "song", "singer", "fold", "start", "sung", "answer", "vote_all", "vote_sung"]
+    return pd.concat(tables, ignore_index=True)[columns]
+
+
+def accuracy_table(segments: pd.DataFrame, by: str = "method") -> pd.DataFrame:
+    """Table 1 of 2012, in percent. Every segment counts, so one that is wrongly found unsung can be wrong."""
+    rows = {}
+    for name, table in segments.groupby(by, sort=False):
+        right, songs = table.answer == table.singer, table.drop_duplicates("song")
+        rows[name] = {
+            **{f"fold {fold}": share for fold, share in right.groupby(table.fold).mean().items()},
+            "segments": right.mean(),
+            "songs, all": (songs.vote_all == songs.singer).mean(),
+            "songs, sung": (songs.vote_sung == songs.singer).mean(),
+        }
+    return 100 * pd.DataFrame(rows).T.rename_axis(by)

@@ -1,0 +1,1 @@
+"""The published tables and figures, with the stored runs that stand beside them."""

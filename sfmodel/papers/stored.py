@@ -1,0 +1,114 @@
+"""Stored runs on real recordings, so that a reader without them still sees real results.
+
+`python -m sfmodel.papers.stored [NAME...]` makes them again, into the `results` folder beside this file.
+"""
+
+import sys
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sfmodel.datasets.catalogue import MissingData, data_folder, locate
+from sfmodel.datasets.clips import Clip, Recording
+from sfmodel.datasets.loaders import load_dataset
+from sfmodel.datasets.singers import singer_songs
+from sfmodel.evaluation.metrics import note_scores
+from sfmodel.evaluation.runner import evaluate
+from sfmodel.evaluation.singers import cross_validate
+from sfmodel.formats.score_table import read_csv, write_csv
+from sfmodel.melody.contour import Melody
+from sfmodel.melody.extract import extract_melody
+from sfmodel.melody.settings import METHODS
+from sfmodel.papers import variants
+from sfmodel.runtime.errors import check_choice
+
+FOLDER = Path(__file__).with_name("results")
+
+
+def _on(datasets: Iterable[str], *arguments: Any, **options: Any) -> pd.DataFrame:
+    return _stacked("dataset", {name: evaluate(_clips(name), *arguments, **options) for name in datasets})
+
+
+def _stacked(column: str, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables, names=[column]).reset_index(column).reset_index(drop=True)
+
+
+def _clips(name: str) -> list[Clip]:
+    if name != "tamy":
+        return load_dataset(name)
+    if not (data_folder() / name).is_dir():
+        raise MissingData("The stems of tamy are not in the data folder: see data/README.md.")
+    return load_dataset(data_folder() / name)
+
+
+def _band_alone(clip: Clip) -> Recording:
+    recording = clip.load()
+    assert recording.melody and recording.accompaniment
+    times = recording.melody.times
+    return Recording(recording.accompaniment, Melody(times, 0 * times, 0 * times))
+
+
+def _levels() -> pd.DataFrame:
+    tables = {f"at {db:+d} dB": evaluate("mir-40", voice_db=db) for db in (-5, 0, 5)}
+    alone = [Clip(clip.name, partial(_band_alone, clip)) for clip in load_dataset("mir-1k")]
+    return _stacked("voice", tables | {"none": evaluate(alone)})
+
+
+def _notes() -> pd.DataFrame:
+    rows = []
+    for clip in load_dataset("vocadito"):
+        notes = extract_melody(clip.load().mix).notes()
+        for path in sorted(locate("vocadito").rglob(f"{clip.name}_notes*.csv")):
+            scores = note_scores(notes, np.loadtxt(path, delimiter=",", ndmin=2))
+            rows.append({"clip": clip.name, "transcription": path.stem[-2:], **scores})
+    return pd.DataFrame(rows)
+
+
+def _singers() -> pd.DataFrame:
+    songs = singer_songs("mir-1k")
+    tables = {
+        "paper": cross_validate(songs, preset="paper"),
+        "default": cross_validate(songs),
+        "voiced only": cross_validate(songs, ["v-sep", "v-sep-uncrt"], unvoiced=False),
+        "clean voice": cross_validate(singer_songs("mir-1k-voice"), ["mix"]),
+    }
+    return _stacked("run", tables)
+
+
+RUNS: dict[str, Callable[[], pd.DataFrame]] = {
+    "methods": lambda: _on(["adc2004", "mir-40", "vocadito"], list(METHODS), seeds=range(3)),
+    "mir-1k": lambda: _on(["mir-1k"]),
+    "levels": _levels,
+    "notes": _notes,
+    "ablation": lambda: _on(["adc2004-vocal", "mir-40"], variants.ABLATION),
+    "learnt": lambda: _on(["adc2004-vocal", "mir-40"], variants.LEARNT),
+    "separation": lambda: _on(["mir-40"], variants.SEPARATIONS, task="separation"),
+    "separation-settings": lambda: _on(["mir-40"], variants.SEPARATION_SETTINGS, task="separation"),
+    "separation-mir-1k": lambda: _on(["mir-1k"], task="separation"),
+    "stereo": lambda: _on(["tamy", "synthetic-stereo"], variants.STEREO, task="separation", seeds=range(3)),
+    "singers": _singers,
+}
+
+
+def stored(name: str) -> pd.DataFrame:
+    """The per-clip scores of one of `RUNS`, as committed."""
+    check_choice("stored run", name, RUNS)
+    return read_csv(FOLDER / f"{name}.csv")
+
+
+def _store(name: str) -> None:
+    check_choice("stored run", name, RUNS)
+    table = RUNS[name]()
+    if "error" in table and (failures := set(table.pop("error")) - {""}):
+        sys.exit(f"{name} is not stored, since clips failed: {failures}")
+    write_csv(table, FOLDER / f"{name}.csv")
+    print(f"Stored {name}", flush=True)
+
+
+if __name__ == "__main__":
+    for wanted in sys.argv[1:] or RUNS:
+        _store(wanted)

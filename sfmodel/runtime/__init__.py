@@ -1,0 +1,1 @@
+"""What every folder leans on: threads, caches, safe writing and errors."""

@@ -1,0 +1,1 @@
+"""Making the weights that the package ships, or your own."""

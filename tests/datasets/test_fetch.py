@@ -1,0 +1,70 @@
+import hashlib
+import threading
+import zipfile
+from dataclasses import replace
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+
+from sfmodel import InputError
+from sfmodel.cli import main
+from sfmodel.datasets.catalogue import ARCHIVES
+from sfmodel.datasets.fetch import fetch
+
+
+def archive(path, *members):
+    with zipfile.ZipFile(path, "w") as file:
+        for member in members:
+            file.writestr(member, "0 0\n")
+    return hashlib.md5(path.read_bytes()).hexdigest()
+
+
+@pytest.fixture
+def served(tmp_path, monkeypatch):
+    """A server on this machine stands in for the home of ADC2004."""
+    md5 = archive(tmp_path / "set.zip", "adc2004_full_set/pop1REF.txt", "__MACOSX/._pop1REF.txt")
+    with ThreadingHTTPServer(
+        ("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    ) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        url = f"http://127.0.0.1:{server.server_port}/set.zip"
+        monkeypatch.setitem(ARCHIVES, "adc2004", replace(ARCHIVES["adc2004"], url=url, md5=md5))
+        monkeypatch.setenv("SFMODEL_DATA", str(tmp_path / "data"))
+        monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+        yield tmp_path / "set.zip"
+        server.shutdown()
+
+
+def test_a_download_happens_once(served, tmp_path):
+    assert main(["fetch", "adc2004"]) == 0
+    assert [path.name for path in (tmp_path / "data").rglob("*")] == ["adc2004_full_set", "pop1REF.txt"]
+    served.unlink()
+    assert fetch("adc2004") == tmp_path / "data" / "adc2004_full_set"
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"), [(lambda p: p.write_text("<html>"), "checksum"), (lambda p: p.unlink(), "404")]
+)
+def test_a_failed_download_leaves_nothing(damage, cause, served, tmp_path):
+    damage(served)
+    with pytest.raises(InputError, match=f"{cause}.*--archive"):
+        fetch("adc2004")
+    assert not list((tmp_path / "data").iterdir())
+
+
+def test_an_archive_on_disk(served, tmp_path):
+    md5 = archive(other := tmp_path / "mine.zip", "pop2REF.txt")
+    with pytest.raises(InputError, match=f"--checksum {md5}"):
+        fetch("adc2004", archive=other)
+    assert (fetch("adc2004", archive=other, checksum=md5) / "pop2REF.txt").is_file()
+
+
+@pytest.mark.parametrize(
+    "member", ["../../../out.txt", "a/../../../../out.txt", "..\\..\\..\\out.txt", "C:/out.txt", None]
+)
+def test_an_archive_unpacks_only_inside_its_folder(member, served, tmp_path):
+    md5 = archive(path := tmp_path / "odd.zip", "pop1REF.txt", member or str(tmp_path / "out.txt"))
+    with pytest.raises(InputError, match="outside its folder"):
+        fetch("adc2004", archive=path, checksum=md5)
+    assert not list(tmp_path.rglob("*.txt"))

@@ -1,0 +1,46 @@
+"""The stored runs are what today's code gives. These tests need the recordings."""
+
+import numpy as np
+import pytest
+
+from sfmodel.datasets.singers import singer_songs
+from sfmodel.evaluation.runner import evaluate
+from sfmodel.evaluation.singers import cross_validate
+from sfmodel.melody.settings import METHODS
+from sfmodel.papers import variants
+from sfmodel.papers.stored import RUNS, stored
+
+
+@pytest.mark.parametrize(
+    ("run", "dataset", "names", "methods", "task"),
+    [
+        ("methods", "adc2004", ["daisy2", "opera_male5"], list(METHODS), "melody"),
+        ("mir-1k", "mir-1k", ["amy_2_03", "khair_3_01", "stool_4_05"], ["enhanced"], "melody"),
+        ("ablation", "mir-40", ["annar_1_02"], variants.ABLATION, "melody"),
+        ("learnt", "mir-40", ["heycat_2_02"], variants.LEARNT, "melody"),
+        ("separation", "mir-40", ["ariel_3_02"], variants.SEPARATIONS, "separation"),
+    ],
+)
+def test_a_recomputed_sample_agrees(run, dataset, names, methods, task, recordings):
+    fresh = evaluate([clip for clip in recordings(dataset) if clip.name in names], methods, task=task, jobs=1)
+    both = fresh.merge(stored(run).query("dataset == @dataset"), on=["clip", "method", "seed"])
+    assert len(both) == len(names) * len(methods)
+    measure, tolerance = ("OA", 1.0) if task == "melody" else ("SDR", 0.1)  # processors round differently
+    np.testing.assert_allclose(both[f"{measure}_x"], both[f"{measure}_y"], atol=tolerance)
+
+
+def test_the_notes_agree(recordings):
+    recordings("vocadito")
+    both = RUNS["notes"]().merge(stored("notes"), on=["clip", "transcription"])
+    assert len(both) == 2
+    np.testing.assert_allclose(both.F_x, both.F_y, atol=2)
+
+
+def test_singers_that_the_stored_run_tells_apart_are_told_apart(recordings):
+    """A singer who wins a segment among ten also wins it among three."""
+    recordings("mir-1k")
+    songs = [song for song in singer_songs("mir-1k") if song.singer in ("amy", "annar", "ariel")]
+    fresh = cross_validate(songs, ["v-sep-uncrt"])
+    kept = stored("singers").query("run == 'default' and method == 'v-sep-uncrt' and answer == singer")
+    both = fresh.merge(kept, on=["song", "start"])
+    assert len(both) > 40 and (both.answer_x != both.answer_y).sum() <= 1
