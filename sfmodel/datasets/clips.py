@@ -31,6 +31,10 @@ class Clip:
     name: str
     load: Callable[[], Recording]
     files: tuple[Path, ...] = ()
+    """What it is read from. No output may replace these."""
+    artist: str = ""
+    """Training never scores an artist with a model that heard them."""
+    terms: str = ""
 
 
 def from_song(song: Song) -> Recording:
@@ -49,6 +53,13 @@ def from_stems(
 def read_annotated(audio: Path, annotation: Path, unit: str | None = None) -> Recording:
     """A mix with a pitch annotation."""
     return Recording(load_audio(audio), load_melody(annotation, unit=unit))
+
+
+def read_instrumental(audio: Path) -> Recording:
+    """A piece in which nobody sings."""
+    mix = load_audio(audio)
+    times = np.arange(0, mix.duration, 0.01)
+    return Recording(mix, Melody(times, 0 * times, 0 * times), accompaniment=mix)
 
 
 def read_stems(voice: Path, others: list[Path], voice_db: float, annotation: Path | None) -> Recording:

@@ -8,6 +8,7 @@ from pathlib import Path
 from sfmodel.audio.folders import sound_files
 from sfmodel.datasets.catalogue import locate
 from sfmodel.datasets.clips import Clip, Recording, from_song, read_annotated, read_mir1k, read_stems
+from sfmodel.datasets.credits import credited
 from sfmodel.runtime.errors import InputError, check_choice, check_number
 from sfmodel.runtime.files import PathLike, as_path
 from sfmodel.synthesis import SINGERS, make_song
@@ -45,7 +46,7 @@ def load_dataset(dataset: PathLike, *, voice_db: float = 0.0, root: PathLike | N
             _quick_sample(clips) if dataset == "mir-40" else [c for c in clips if in_subset(c.name, dataset)]
         )
     elif (folder := as_path(dataset)).is_dir():
-        clips = _stem_folders(folder, voice_db) or _annotated(folder, voice_db)
+        clips = credited(_stem_folders(folder, voice_db) or _annotated(folder, voice_db), folder)
     else:
         check_choice("data set or folder", str(dataset), NAMES)
         raise InputError(f"{dataset} is no folder: give the data set's name as a string.")
@@ -69,7 +70,17 @@ def _synthetic(seed: int, singer: str, *, voice_db: float, stereo: bool) -> Reco
 def _mir1k(folder: Path, voice_db: float) -> list[Clip]:
     sounds = {path.stem: path for path in sound_files(folder / "Wavfile")}
     pairs = [(audio, folder / "PitchLabel" / f"{name}.pv") for name, audio in sounds.items()]
-    return [Clip(files[0].stem, partial(read_mir1k, *files, voice_db), files) for files in pairs]
+    terms = "MIR-1K (Hsu and Jang, 2010): no licence stated"
+    return [
+        Clip(
+            files[0].stem,
+            partial(read_mir1k, *files, voice_db),
+            files,
+            files[0].stem.rsplit("_", 2)[0],
+            terms,
+        )
+        for files in pairs
+    ]
 
 
 def mir_songs(clips: list[Clip]) -> dict[tuple[str, int], list[Clip]]:

@@ -1,0 +1,95 @@
+"""The few operations that run a trained stage. Arrays are float32 and (frame, pitch, channel).
+
+A network is written once, against `Layers`. `training.autograd` has the same operations in PyTorch.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.special
+
+from sfmodel.runtime.compute import kernel, spread, strips
+
+Taps = Sequence[tuple[int, int]]
+"""The places that a layer reads, as (frames, pitches) from the place that it writes."""
+HERE: Taps = ((0, 0),)
+
+
+def square(frames: int, pitches: int) -> Taps:
+    """The taps of a 3 x 3 convolution with these dilations; 3 x 1 if `pitches` is 0."""
+    return [(t * frames, p * pitches) for t in (-1, 0, 1) for p in ((-1, 0, 1) if pitches else (0,))]
+
+
+class Layers:
+    """Runs layers whose `weights` are `NAME.w`, (taps x inputs, outputs), and `NAME.b`, (outputs,)."""
+
+    def __init__(self, weights: Mapping[str, Any]) -> None:
+        self.weights = weights
+
+    def conv(
+        self, name: str, x: Any, channels: int, taps: Taps = HERE, *, relu: bool = True, width: int = 0
+    ) -> Any:
+        """A weighted sum over `taps`, with zeros beyond the edges. `width` keeps only the lowest pitches."""
+        w, b = self.weights[f"{name}.w"], self.weights[f"{name}.b"]
+        x, offsets = np.ascontiguousarray(x, np.float32), np.array(taps)
+        out = np.empty((len(x), width or x.shape[1], channels), np.float32)
+        if w.shape != (len(taps) * x.shape[2], channels):
+            raise ValueError(f"The layer {name} has the shape {w.shape}")
+
+        def run(strip: slice) -> None:
+            read = x[strip]
+            if taps is not HERE:
+                read = np.empty((*out[strip].shape[:2], len(w)), np.float32)
+                gather(x, offsets, strip.start, read)
+            written = out[strip].reshape(-1, channels)
+            np.matmul(read.reshape(-1, len(w)), w, out=written)
+            _finish(written, b, np.float32(0 if relu else -np.inf))
+
+        spread(run, strips(len(x), max(1, 2**18 // (out.shape[1] * max(len(w), channels)))))
+        return out
+
+    def join(self, *parts: Any) -> Any:
+        """Side by side, as more channels."""
+        return np.concatenate(parts, axis=-1)
+
+    def shrink(self, x: Any, frames: int, pitches: int) -> Any:
+        """The maximum of each tile. The sides must divide evenly."""
+        rows = x.reshape(-1, frames, *x.shape[1:]).max(axis=1)
+        return np.maximum.reduce([rows[:, first::pitches] for first in range(pitches)])
+
+    def grow(self, x: Any, frames: int, pitches: int) -> Any:
+        """Each value repeated over a tile."""
+        return x.repeat(pitches, axis=1).repeat(frames, axis=0)
+
+    def log_softmax(self, x: Any) -> Any:
+        """Log probabilities over pitch."""
+        return scipy.special.log_softmax(x, axis=1)
+
+    def attend(self, x: Any, log_weights: Any) -> Any:
+        """(frame, 1, channel): the mean over pitch, weighted by probabilities (frame, pitch, 1)."""
+        return np.exp(log_weights).swapaxes(1, 2) @ x
+
+
+@kernel
+def gather(x: np.ndarray, taps: np.ndarray, first: int, out: np.ndarray) -> None:
+    """Fill `out` (frame, pitch, taps x channels) with what the taps read, from the frame `first` on."""
+    N, U, C = x.shape
+    for n in range(out.shape[0]):
+        for u in range(out.shape[1]):
+            row = out[n, u]
+            for k in range(len(taps)):
+                frame, pitch, at = first + n + taps[k, 0], u + taps[k, 1], np.uint64(k * C)
+                if 0 <= frame < N and 0 <= pitch < U:
+                    for c in range(np.uint64(C)):  # unsigned: no test for negative indices
+                        row[at + c] = x[np.uint64(frame), np.uint64(pitch), c]
+                else:
+                    for c in range(np.uint64(C)):
+                        row[at + c] = 0
+
+
+@kernel
+def _finish(values: np.ndarray, bias: np.ndarray, floor: float) -> None:
+    for i in range(values.shape[0]):
+        for c in range(values.shape[1]):
+            values[i, c] = max(values[i, c] + bias[c], floor)
