@@ -1,10 +1,14 @@
 # Every target makes the virtual environment and installs what it needs.
-PYTHON ?= python3
+usable = $(filter ok,$(shell $(1) -c "import sys; sys.version_info >= (3, 11) and print('ok')" 2>&1))
+PYTHON ?= $(or $(firstword $(foreach name,python3 python py,$(if $(call usable,$(name)),$(name)))),$(error \
+	No Python 3.11 or later was found: name one, as in make PYTHON=python3.13))
+OLDEST_PYTHON ?= python3.11
+WHEEL_PYTHON ?= $(PYTHON)
 VENV ?= .venv
-BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
-PY := $(BIN)/python
+BIN := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
+PY := $(VENV)/$(BIN)/python
 
-.PHONY: run test lint pytest nbval lab site paper outputs
+.PHONY: run test test-oldest test-wheel lint pytest nbval lab site paper outputs
 .PRECIOUS: $(VENV)/.installed-%
 
 run: $(VENV)/.installed-notebooks
@@ -20,10 +24,21 @@ lint: $(VENV)/.installed-test
 pytest: $(VENV)/.installed-test
 	$(PY) -m pytest
 
-# Its own cache of compiled code: two processes that fill one at once can corrupt it.
-nbval: export NUMBA_CACHE_DIR = $(CURDIR)/build/numba
 nbval: $(VENV)/.installed-test
 	$(PY) -m pytest --nbval-lax --nbval-current-env --nbval-cell-timeout 600 notebooks
+
+# The package's tests, training included, on the lowest versions that pyproject.toml allows.
+test-oldest:
+	$(OLDEST_PYTHON) -m venv build/oldest
+	build/oldest/$(BIN)/python tools/lowest.py > build/oldest/lowest.txt
+	build/oldest/$(BIN)/python -m pip install --quiet -r build/oldest/lowest.txt --editable ".[train,test-package]"
+	build/oldest/$(BIN)/python -m pytest --ignore tests/notebook --ignore tests/papers
+
+# The tests of files and commands, on a wheel with the newest libraries. -P keeps the checkout off the path.
+test-wheel:
+	$(WHEEL_PYTHON) -m venv build/wheel
+	build/wheel/$(BIN)/python -m pip install --quiet ".[test-package]"
+	build/wheel/$(BIN)/python -P -m pytest tests/audio tests/formats tests/cli
 
 # On localhost, with its token. --allow-root is for containers, which often have no other user.
 lab: $(VENV)/.installed-notebooks

@@ -1,7 +1,7 @@
 """The site: `make site` turns the docs, the notebooks' committed outputs and the docstrings into HTML."""
 
 project = "sfmodel"
-extensions = ["myst_nb", "sphinx.ext.autodoc"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 root_doc = "docs/index"
 include_patterns = ["README.md", "data/README.md", "docs/*.md", "docs/*.rst", "notebooks/*.ipynb"]
 

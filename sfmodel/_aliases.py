@@ -31,7 +31,7 @@ ALIASES = {
     "experiments.variants": "papers.variants",
     "files": "runtime.files",
     "glottis": "synthesis.glottis",
-    "melody.annotations": "formats.pitch_table",
+    "melody.annotations": "formats.pitch_table formats.arrays",
     "melody.tables": "formats.text_table",
     "memory": "runtime.memory",
     "notebook.charts": "notebook.plots.charts",

@@ -100,7 +100,7 @@ def encode():
         with av.open(str(path), "w", format=container) as out:
             video = out.add_stream("mpeg4", rate=2, width=32, height=32) if picture else None
             track = out.add_stream(codec, rate=rate, layout=layout)
-            track.bit_rate = bit_rate
+            track.codec_context.bit_rate = bit_rate
             if video:
                 for index in range(2 * round(audio.duration)):
                     image = av.VideoFrame.from_ndarray(np.zeros((32, 32, 3), np.uint8), format="rgb24")

@@ -1,52 +1,95 @@
 """Sound held in memory."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import IO
 
 import numpy as np
 
 from sfmodel.audio.decode import open_stream
+from sfmodel.audio.encode import Coding
+from sfmodel.audio.speakers import WAVE
 from sfmodel.audio.stream import CHUNK, Stream, check_duration, check_finite, check_rate
-from sfmodel.audio.write import audio_writer
+from sfmodel.audio.write import common_gain, writer
 from sfmodel.runtime.errors import InputError
-from sfmodel.runtime.files import PathLike
+from sfmodel.runtime.files import PathLike, as_path
 
 MAX_CHANNELS = 64
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Audio:
-    """Samples and their rate in Hz.
+    """Samples and their rate.
 
-    `samples` is float32, (channels, n), with full scale at 1. A 1-D array is taken as mono, and
-    8, 16 and 32-bit integers as PCM.
+    Parameters
+    ----------
+    samples : array, (channels, n) or (n,)
+        Kept as float32, (channels, n), with full scale at 1. Integers of 8, 16 and 32 bits are taken as PCM.
+    rate : int
+        Samples a second, in Hz.
+    speakers : tuple of str
+        For more than two channels, where each one sounds, such as `("FL", "FR", "FC", "BC")`. Empty if unknown.
+    tags : dict
+        Title, artist and the like, which `save` writes.
+
+    Examples
+    --------
+    >>> Audio(np.zeros(16000), 8000)
+    Audio(2.00 s, 8000 Hz, 1 channel(s))
     """
 
     samples: np.ndarray
     rate: int
+    _: KW_ONLY
+    speakers: tuple[str, ...] = ()
+    tags: Mapping[str, str] = field(default_factory=dict)
+    _stems_peak: float = 0.0  # of a stem and its fellow, which are lowered together
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rate", check_rate(self.rate))
         object.__setattr__(self, "samples", _as_samples(self.samples))
         check_duration(self.duration, "The audio")
+        object.__setattr__(self, "speakers", tuple(self.speakers))
+        if self.speakers and not len(self.speakers) == len(set(self.speakers) & set(WAVE)) == len(
+            self.samples
+        ):
+            raise InputError(
+                f"speakers={self.speakers} cannot be used: give each channel one of {' '.join(WAVE)}."
+            )
 
     @property
     def duration(self) -> float:
         """The length in seconds."""
         return self.samples.shape[1] / self.rate
 
-    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write a .wav, .flac, .aiff, .ogg or .mp3 file.
+    def save(self, path: PathLike, *, overwrite: bool = False, bits: int | None = None) -> None:
+        """Write the sound, whole or not at all, and never clipped.
 
-        WAV is written as floats and holds any level. The others refuse samples beyond full scale.
+        Parameters
+        ----------
+        path : str or Path
+            Ends in .wav, .flac, .aiff, .ogg or .mp3.
+        overwrite : bool
+            Whether a file of that name may be replaced.
+        bits : 16, 24 or 32, optional
+            By default WAV has 32-bit floats, which hold any level, and FLAC and AIFF have 24 bits. In all but
+            floats, samples beyond full scale are refused; stems are lowered instead, both by one gain.
+
+        Examples
+        --------
+        >>> Audio(np.zeros(8000), 8000).save("second.flac", bits=16)
         """
-        with audio_writer(path, self.rate, *self.samples.shape, overwrite=overwrite) as write:
-            write(self.samples)
+        like = as_stream(self)
+        gain = common_gain(self._stems_peak, Coding.of(as_path(path).suffix, bits, like), [path])
+        with writer(path, like, bits=bits, overwrite=overwrite) as write:
+            for chunk in like.chunks():
+                write(gain * chunk)
 
     def __repr__(self) -> str:
         return f"Audio({self.duration:.2f} s, {self.rate} Hz, {len(self.samples)} channel(s))"
 
 
-AudioLike = Audio | PathLike
+AudioLike = Audio | Stream | PathLike | IO[bytes]
 
 
 def _as_samples(values: object) -> np.ndarray:
@@ -74,32 +117,60 @@ def _as_samples(values: object) -> np.ndarray:
     return samples
 
 
-def load_audio(path: PathLike, start: float = 0.0, duration: float | None = None) -> Audio:
-    """Read a sound or video file, or `duration` seconds of it from `start`, at its own rate and channels.
+def load_audio(
+    path: PathLike | IO[bytes], start: float = 0.0, duration: float | None = None, *, track: int | None = None
+) -> Audio:
+    """Read a sound or video file, whose format is found from its content.
 
-    The format is found from the content. A file that is cut short gives what is there, with a warning.
+    Parameters
+    ----------
+    path : str, Path or file object
+        `"-"` is standard input. A file that is cut short gives what is there, with a warning.
+    start, duration : float
+        The excerpt, in seconds as a player shows them. By default, all of the file.
+    track : int, optional
+        Which of several sound tracks to read, counted from 1. By default, the one that the file flags.
+
+    Returns
+    -------
+    Audio
+        At the file's own rate, with its channels and tags.
+
+    Examples
+    --------
+    >>> load_audio("song.mp3", start=1, duration=2)
+    Audio(2.00 s, 22050 Hz, 1 channel(s))
     """
-    stream = open_stream(path, start, duration)
-    return Audio(np.concatenate(list(stream.chunks()), axis=1), stream.rate)
+    return as_audio(open_stream(path, start, duration, track=track))
 
 
 def as_audio(audio: AudioLike) -> Audio:
-    """The `Audio` itself, or the whole of the file that a path names."""
-    return audio if isinstance(audio, Audio) else load_audio(_path(audio))
+    """The `Audio` itself, or the whole of a file."""
+    if isinstance(audio, Audio):
+        return audio
+    stream = as_stream(audio)
+    return Audio(np.hstack(list(stream.chunks())), stream.rate, speakers=stream.speakers, tags=stream.tags)
 
 
 def as_stream(audio: AudioLike) -> Stream:
     """An `Audio` or a file, piece by piece."""
+    refuse_bare_samples(audio)
     if not isinstance(audio, Audio):
-        return open_stream(_path(audio))
-    samples = audio.samples
-    starts = range(0, samples.shape[1], CHUNK)
+        return audio if isinstance(audio, Stream) else open_stream(audio)
+    samples, starts = audio.samples, range(0, audio.samples.shape[1], CHUNK)
     return Stream(
-        audio.rate, len(samples), audio.duration, lambda: (samples[:, i : i + CHUNK] for i in starts)
+        audio.rate,
+        len(samples),
+        audio.duration,
+        lambda: (samples[:, i : i + CHUNK] for i in starts),
+        audio.speakers,
+        audio.tags,
     )
 
 
-def _path(audio: PathLike) -> PathLike:
-    if isinstance(audio, np.ndarray | list | tuple):
-        raise InputError("Bare samples have no rate: pass sfmodel.Audio(samples, rate), or a file name.")
-    return audio
+def refuse_bare_samples(audio: object, function: str = "", rate: object = None) -> None:
+    """Meet librosa's habit, `function(y, sr)`, with the right call."""
+    if isinstance(audio, list | tuple) or hasattr(audio, "__array__"):
+        right = f"sfmodel.Audio(samples, {rate if isinstance(rate, int | float | np.number) else 'rate'})"
+        call = f"call sfmodel.{function}({right})" if function else f"pass {right}"
+        raise InputError(f"Bare samples have no rate of their own: {call}, or give a file name.")

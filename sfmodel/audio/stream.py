@@ -1,7 +1,7 @@
 """Sound in pieces, so that memory does not grow with a recording's length."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import soxr
@@ -63,6 +63,8 @@ class Stream:
     channels: int
     duration: float
     chunks: Callable[[], Iterator[np.ndarray]]
+    speakers: tuple[str, ...] = ()
+    tags: Mapping[str, str] = field(default_factory=dict)
 
     def resampled(self, rate: int) -> "Stream":
         """The same sound at another rate, with no delay."""
@@ -77,7 +79,7 @@ class Stream:
             rest = resampler.resample_chunk(np.zeros((0, self.channels), np.float32), last=True).T
             yield rest if length + rest.size else np.zeros((self.channels, 1), np.float32)
 
-        return self if rate == self.rate else Stream(rate, self.channels, self.duration, chunks)
+        return self if rate == self.rate else replace(self, rate=rate, chunks=chunks)
 
     def blocks(self, step: int, overlap: int, progress: Progress | None = None) -> Iterator[Block]:
         """Blocks of `step + overlap` samples, `step` apart.

@@ -22,6 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         from sfmodel.cli import commands  # only now, so that --help is quick
 
         with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: print(
                 f"sfmodel: warning: {message}", file=sys.stderr
             )

@@ -5,8 +5,15 @@ from typing import Any, NoReturn
 
 from sfmodel import __version__
 
+_YIELDING = ("--fmin", "--fmax", "--method", "--melody-unit", "--melody-track", "--bits", "--track")
+
 
 class _Parser(argparse.ArgumentParser):
+    def _get_option_tuples(self, option_string: str) -> Any:
+        """An abbreviation keeps its meaning when a flag is added that begins the same way."""
+        matches = super()._get_option_tuples(option_string)
+        return [match for match in matches if match[1] not in _YIELDING] or matches
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message}. See `{self.prog} --help`.\n")
 
@@ -18,19 +25,19 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(required=True, metavar="COMMAND")
 
     melody = _command(commands, "melody", "write the sung melody of each file")
-    _files(melody, ("csv", "txt", "mid"))
-    melody.add_argument(
-        "--method", default="enhanced", help="enhanced (the default), imm, gsmm, simm or sgsmm"
-    )
-    _model(melody)
-    melody.add_argument("--fmin", type=float, metavar="HZ", help="the lowest pitch")
-    melody.add_argument("--fmax", type=float, metavar="HZ", help="the highest pitch")
+    _files(melody, ("csv", "txt", "mid", "tony"))
+    _tracking(melody)
 
     separate = _command(commands, "separate", "write the voice and the accompaniment of each file")
-    _files(separate, ("wav", "flac"))
-    separate.add_argument("--melody", metavar="FILE", help="your own contour, for a single input")
+    _files(separate, ("wav", "flac", "aiff", "ogg", "mp3"))
+    separate.add_argument(
+        "--bits", type=int, choices=(16, 24, 32), help="default: 32 (floats) in WAV, else 24"
+    )
+    separate.add_argument("--melody", metavar="FILE", help="your own contour or notes, for a single input")
+    separate.add_argument("--melody-unit", choices=("hz", "midi"), help="if its pitches could be either")
+    separate.add_argument("--melody-track", type=int, metavar="N", help="if it has several parts")
     separate.add_argument("--unvoiced", action="store_true", help="add a source for consonants and breath")
-    _model(separate)
+    _tracking(separate)
 
     evaluate = _command(commands, "evaluate", "score a method on a data set")
     evaluate.add_argument(
@@ -67,6 +74,9 @@ def parser() -> argparse.ArgumentParser:
     predict.add_argument("--show", choices=("song", "scores", "segments", "timeline"), default="song")
     predict.add_argument("--vote", choices=("sung", "all"), default="sung", help="the segments that vote")
 
+    cache = _command(commands, "cache", "show the size of the disk cache")
+    cache.add_argument("--clear", action="store_true", help="empty it")
+
     notebooks = _command(commands, "notebooks", "copy the notebooks into a folder")
     notebooks.add_argument("folder", metavar="DIR")
     _overwrite(notebooks)
@@ -80,7 +90,10 @@ def _command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
 
 
 def _files(command: argparse.ArgumentParser, formats: tuple[str, ...]) -> None:
-    command.add_argument("files", nargs="+", metavar="FILE", help="sound or video files")
+    command.add_argument(
+        "files", nargs="+", metavar="FILE", help="sound or video files, patterns, or - for a pipe"
+    )
+    command.add_argument("--track", type=int, metavar="N", help="the sound track, counted from 1")
     _output(command, "DIR", "the folder for the results", required=True)
     command.add_argument("--format", choices=formats, default=formats[0], help="default: %(default)s")
 
@@ -92,6 +105,15 @@ def _output(command: argparse.ArgumentParser, kind: str, summary: str, *, requir
 
 def _overwrite(command: argparse.ArgumentParser) -> None:
     command.add_argument("--overwrite", action="store_true", help="replace earlier results")
+
+
+def _tracking(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--method", default="enhanced", help="enhanced (the default), imm, gsmm, simm or sgsmm"
+    )
+    _model(command)
+    command.add_argument("--fmin", type=float, metavar="HZ", help="the lowest pitch")
+    command.add_argument("--fmax", type=float, metavar="HZ", help="the highest pitch")
 
 
 def _model(command: argparse.ArgumentParser, *, seeds: bool = False) -> None:

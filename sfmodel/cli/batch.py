@@ -1,5 +1,8 @@
 """Working through many files: naming the results, showing progress, and going on past a failure."""
 
+import glob
+import hashlib
+import os
 import sys
 import unicodedata
 from collections import Counter
@@ -12,30 +15,44 @@ from tqdm import tqdm
 from sfmodel.cli import interrupts
 from sfmodel.runtime.compute import Progress, part_of
 from sfmodel.runtime.errors import InputError, describe
-from sfmodel.runtime.files import refuse_existing
+from sfmodel.runtime.files import as_path, refuse_existing
+
+
+def input_files(words: Sequence[str]) -> list[Path]:
+    """The files, each once, with patterns expanded where the shell did not, as on Windows."""
+    files: list[Path] = []
+    for path in map(as_path, words):
+        matches = [] if os.path.lexists(path) else sorted(glob.glob(str(path), recursive=True))
+        files += [Path(match) for match in matches if os.path.isfile(match)] or [path]
+    return list({os.path.abspath(file): file for file in files}.values())
 
 
 def result_names(files: Sequence[Path]) -> list[str]:
-    """A different name for each file, even where case does not count: its own, or with its folder and ending."""
+    """A different name for each file, in any order and even where case does not count.
+
+    It is the file's own. Namesakes add their folder and ending, and if that is not enough a hash of their path.
+    """
 
     def folded(name: str) -> str:
         return unicodedata.normalize("NFC", name).casefold()
 
     def fitting(name: str) -> str:  # file systems allow 255 bytes, and an ending follows
-        while len(name.encode(errors="replace")) > 220:
+        while len(os.fsencode(name)) > 220:
             name = name[:-1]
         return name
 
-    stems, names, taken = Counter(folded(file.stem) for file in files), [], set()
-    for file in files:
-        fuller = "-".join(filter(None, (file.absolute().parent.name, file.stem, file.suffix[1:])))
-        name = base = fitting(file.stem if stems[folded(file.stem)] == 1 else fuller)
-        number = 1
-        while folded(name) in taken:
-            name = f"{base}-{(number := number + 1)}"
-        taken.add(folded(name))
-        names.append(name)
-    return names
+    def choices(file: Path) -> list[str]:
+        path, stem = Path(os.path.abspath(file)), "stdin" if str(file) == "-" else file.stem
+        fuller = fitting("-".join(filter(None, (path.parent.name, stem, file.suffix[1:]))))
+        return [fitting(stem), fuller, f"{fuller}-{hashlib.sha256(os.fsencode(path)).hexdigest()[:8]}"]
+
+    left = [choices(file) for file in files]
+    while True:
+        counts = Counter(folded(names[0]) for names in left)
+        if not (clashing := [names for names in left if counts[folded(names[0])] > 1 and len(names) > 1]):
+            return [names[0] for names in left]
+        for names in clashing:
+            del names[0]
 
 
 def guard(outputs: Iterable[Path], inputs: Sequence[Path], overwrite: bool) -> None:

@@ -1,19 +1,15 @@
 """What each command does. Each imports only what it needs, and returns the exit code or nothing."""
 
+import zlib
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
-from tqdm import tqdm
-
-from sfmodel.cli.batch import for_each, guard, report, result_names
+from sfmodel.cli.batch import for_each, guard, input_files, report, result_names
+from sfmodel.cli.results import Results
 from sfmodel.runtime.compute import Progress
 from sfmodel.runtime.errors import InputError
 from sfmodel.runtime.files import as_path, whole_file
-
-
-def _inputs(options: Namespace) -> list[Path]:
-    """The files, each once."""
-    return list({as_path(file).absolute(): as_path(file) for file in options.files}.values())
 
 
 def _output_folder(options: Namespace) -> Path:
@@ -23,49 +19,82 @@ def _output_folder(options: Namespace) -> Path:
     return folder
 
 
+def _tracking(options: Namespace) -> dict[str, Any]:
+    """The melody's options that `melody` and `separate` share."""
+    return {name: getattr(options, name) for name in ("method", "beta", "seed", "fmin", "fmax")}
+
+
 def melody(options: Namespace) -> int:
     """Write `NAME.csv` for each file."""
+    from sfmodel.audio.decode import open_stream
+    from sfmodel.melody.contour import load_melody
     from sfmodel.melody.extract import track
     from sfmodel.melody.settings import MelodySettings
 
-    changes = {name: getattr(options, name) for name in ("K", "R", "beta", "seed", "fmin", "fmax")}
-    settings = MelodySettings.of(options.method, **changes)
-    files, folder = _inputs(options), _output_folder(options)
-    outputs = [folder / f"{name}.{options.format}" for name in result_names(files)]
+    settings = MelodySettings.of(**_tracking(options), K=options.K, R=options.R)
+    files, folder = input_files(options.files), _output_folder(options)
+    names, results = (
+        result_names(files),
+        Results(files, (settings, options.track), options.overwrite, load_melody),
+    )
+    ending = "tony.csv" if options.format == "tony" else options.format
 
     def work(index: int, progress: Progress | None) -> None:
-        guard([outputs[index]], files, options.overwrite)
-        track(files[index], [settings], progress=progress)[0].save(
-            outputs[index], overwrite=options.overwrite
-        )
-        tqdm.write(str(outputs[index]))
+        (output,) = results.missing(files[index], [folder / f"{names[index]}.{ending}"])
+        if output:
+            stream = open_stream(files[index], track=options.track)
+            track(stream, [settings], progress=progress)[0].save(output, overwrite=options.overwrite)
+            results.made(files[index], [output])
 
     return for_each(files, work)
 
 
 def separate(options: Namespace) -> int:
     """Write `NAME.voice.wav` and `NAME.accompaniment.wav` for each file."""
+    from sfmodel.audio.decode import open_stream
+    from sfmodel.melody.contour import load_melody
     from sfmodel.melody.settings import MelodySettings
     from sfmodel.separation.settings import SeparationSettings
     from sfmodel.separation.stems import separate_to_files
 
     settings = SeparationSettings.of(unvoiced=options.unvoiced, K=options.K, R=options.R, seed=options.seed)
-    MelodySettings.of(beta=options.beta)
-    files, folder = _inputs(options), _output_folder(options)
+    tracking = MelodySettings.of(**_tracking(options))
+    files, folder = input_files(options.files), _output_folder(options)
     if options.melody and len(files) > 1:
         raise InputError("--melody belongs to one recording: give one FILE with it.")
-    names = result_names(files)
+    if options.melody and tracking != MelodySettings.of(seed=options.seed):
+        raise InputError(
+            "--melody gives the melody, so none is tracked: leave out --method, --beta, --fmin and --fmax."
+        )
+    guide = options.melody and load_melody(
+        options.melody, unit=options.melody_unit, track=options.melody_track
+    )
+    origin = settings, tracking, options.track, options.bits, guide and zlib.crc32(guide.signed_f0.data)
+    names, results = result_names(files), Results(files, origin, options.overwrite, open_stream)
 
     def work(index: int, progress: Progress | None) -> None:
-        voice, rest = (
-            folder / f"{names[index]}.{stem}.{options.format}" for stem in ("voice", "accompaniment")
-        )
-        guard([voice, rest], files, options.overwrite)
-        how = {name: getattr(options, name) for name in ("melody", "beta", "overwrite")}
-        separate_to_files(files[index], (voice, rest), settings, progress=progress, **how)
-        tqdm.write(f"{voice}\n{rest}")
+        paths = [folder / f"{names[index]}.{stem}.{options.format}" for stem in ("voice", "accompaniment")]
+        voice, rest = results.missing(files[index], paths)
+        if voice or rest:
+            stream = open_stream(files[index], track=options.track)
+            how = {"melody": guide or tracking, "bits": options.bits, "overwrite": options.overwrite}
+            separate_to_files(stream, (voice, rest), settings, progress=progress, **how)
+            results.made(files[index], [voice, rest])
 
     return for_each(files, work)
+
+
+def cache(options: Namespace) -> None:
+    """Print the size of the disk cache, after emptying it if that is asked for."""
+    from sfmodel.runtime.cache import Cache, size_limit
+
+    store = Cache.at(True)
+    if options.clear:
+        store.prune()
+    sizes = [size for _, size in store.entries()]
+    print(
+        f"{store.folder}: {len(sizes)} entries, {sum(sizes) / 1e6:.1f} of at most {size_limit() / 1e6:g} MB"
+    )
 
 
 def evaluate(options: Namespace) -> int:
@@ -127,7 +156,7 @@ def predict(options: Namespace) -> int:
     from sfmodel.formats.score_table import csv_text
     from sfmodel.singer.identifier import SingerIdentifier
 
-    identifier, files, tables = SingerIdentifier.load(options.model), _inputs(options), []
+    identifier, files, tables = SingerIdentifier.load(options.model), input_files(options.files), []
 
     def work(index: int, _: Progress | None) -> None:
         result = identifier.identify(files[index])

@@ -1,4 +1,4 @@
-"""Stopping on Ctrl-C or SIGTERM, even when a compiled library swallows the exception that they raise."""
+"""Stopping on Ctrl-C, SIGTERM or SIGHUP, even when a compiled library swallows the exception that they raise."""
 
 import signal
 import threading
@@ -7,8 +7,8 @@ _asked = threading.Event()
 
 
 def listen() -> None:
-    """Make both signals raise `KeyboardInterrupt`, and remember that they came. One that is ignored stays so."""
-    for number in (signal.SIGINT, signal.SIGTERM):
+    """Make the signals raise `KeyboardInterrupt`, and remember that they came. One that is ignored stays so."""
+    for number in (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _stop)
 

@@ -12,7 +12,7 @@ def credited(clips: list[Clip], folder: Path) -> list[Clip]:
 
     Without one, a name such as MUSDB18's "Artist - Title" gives the artist.
     """
-    rows = {}
+    rows: dict[Path, dict[str, str]] = {}
     for table in (folder.absolute().parent / "credits.csv", folder.absolute() / "credits.csv"):
         if table.is_file():
             with open(table, encoding="utf-8-sig", errors="replace", newline="") as handle:

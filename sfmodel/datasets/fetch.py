@@ -9,7 +9,8 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath, PureWindowsPath
 
 from sfmodel.datasets.catalogue import ARCHIVES, MissingData, data_folder, locate
-from sfmodel.runtime.errors import InputError, check_choice, describe
+from sfmodel.datasets.download import download
+from sfmodel.runtime.errors import InputError, check_choice
 from sfmodel.runtime.files import PathLike, as_path, open_input
 
 _LARGEST = 20e9  # bytes unpacked: far more than any of the sets
@@ -41,8 +42,8 @@ def fetch(
     except OSError as error:
         raise InputError(f"Cannot write in {target.parent}: set SFMODEL_DATA to another folder.") from error
     with scratch as folder:
-        md5 = (checksum or known.md5).lower()
-        file = _download(name, md5, Path(folder), progress) if archive is None else _checked(archive, md5)
+        md5, kept = (checksum or known.md5).lower(), target.with_name(f"{known.folder}.zip")
+        file = _download(name, md5, kept, progress) if archive is None else _checked(archive, md5)
         unpacked = Path(folder) / "unpacked"
         unpack(file, unpacked)
         found = [path.parent for path in unpacked.rglob(known.marker) if "__MACOSX" not in path.parts]
@@ -51,31 +52,35 @@ def fetch(
         if target.exists():
             target.rmdir()
         min(found, key=lambda path: len(path.parts)).rename(target)
+    if archive is None:
+        kept.unlink()
     return target
 
 
-def _download(name: str, md5: str, folder: Path, progress: bool) -> Path:
-    import pooch
-
+def _download(name: str, md5: str, file: Path, progress: bool) -> Path:
+    """The archive, beside the data sets. One that an earlier call left there serves if its checksum fits."""
     url = ARCHIVES[name].url
-    pooch.get_logger().setLevel("WARNING")
-    try:
-        return Path(pooch.retrieve(url, f"md5:{md5}", "archive.zip", folder, progressbar=progress))
-    except (OSError, ValueError) as error:
-        cause = "its checksum differs" if "hash" in str(error) else describe(error)[:200]
-        raise InputError(
-            f"The download of {url} failed ({cause}): get the file another way, "
-            f"then run `sfmodel fetch {name} --archive FILE`."
-        ) from error
+    if not (file.is_file() and _md5(file) == md5):
+        try:
+            download(url, file, progress)
+        except OSError as error:
+            raise InputError(
+                f"The download of {url} failed ({str(error)[:200]}): run this again to go on with it, or get "
+                f"the file another way, then run `sfmodel fetch {name} --archive FILE`."
+            ) from error
+    return _checked(file, md5)
+
+
+def _md5(path: PathLike) -> str:
+    with open_input(path) as handle:
+        return hashlib.file_digest(handle, lambda: hashlib.md5(usedforsecurity=False)).hexdigest()
 
 
 def _checked(archive: PathLike, md5: str) -> Path:
-    with open_input(archive) as handle:
-        actual = hashlib.file_digest(handle, lambda: hashlib.md5(usedforsecurity=False)).hexdigest()
-    if actual != md5:
+    if (actual := _md5(archive)) != md5:
         raise InputError(
-            f"{archive} has the MD5 checksum {actual}, not {md5}: download it again or, "
-            f"if you trust this copy, add --checksum {actual}."
+            f"{archive} has the MD5 checksum {actual}, not {md5}. It is kept, since the sum that we expect came "
+            f"second-hand: download it again or, if you trust this copy, add --checksum {actual}."
         )
     return as_path(archive)
 

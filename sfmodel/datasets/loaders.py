@@ -5,10 +5,11 @@ from functools import partial
 from itertools import groupby
 from pathlib import Path
 
-from sfmodel.audio.folders import sound_files
+from sfmodel.audio.folders import files_below, sound_files
 from sfmodel.datasets.catalogue import locate
 from sfmodel.datasets.clips import Clip, Recording, from_song, read_annotated, read_mir1k, read_stems
 from sfmodel.datasets.credits import credited
+from sfmodel.formats.melody_file import ENDINGS
 from sfmodel.runtime.errors import InputError, check_choice, check_number
 from sfmodel.runtime.files import PathLike, as_path
 from sfmodel.synthesis import SINGERS, make_song
@@ -98,7 +99,8 @@ def _quick_sample(clips: list[Clip]) -> list[Clip]:
 
 def _tables(folder: Path) -> dict[Path, Path]:
     """The annotation files under a folder, by their paths without the ending and in lower case."""
-    found = (path for path in sorted(folder.rglob("*")) if path.suffix.lower() in (".csv", ".txt", ".tsv"))
+    found = [path for path in files_below(folder) if path.suffix.lower() in ENDINGS]
+    found.sort(key=lambda path: ENDINGS.index(path.suffix.lower()), reverse=True)
     return {path.with_name(path.stem.lower()): path for path in found}
 
 
@@ -109,7 +111,7 @@ def _annotated(folder: Path, voice_db: float, unit: str | None = None) -> list[C
     by_name: dict[str, list[Path]] = {}
     for key, path in tables.items():
         by_name.setdefault(key.name, []).append(path)
-    sounds = sound_files(folder)
+    sounds = sound_files(folder, ENDINGS)
     for audio in sounds:
         stems = (audio.stem, audio.stem.removesuffix("MIDI"))  # some copies of MIREX05 have train13MIDI.wav
         names = [(stem + ending).lower() for stem in stems for ending in _ANNOTATIONS]
@@ -134,7 +136,7 @@ def _unannotated(audio: Path) -> Recording:
 
 def _stem_folders(folder: Path, voice_db: float) -> list[Clip]:
     """Each folder with a `vocals` or `voice` file is a song. Its other sounds, but for a mix, accompany it."""
-    sounds, tables, clips = sound_files(folder), _tables(folder), []
+    sounds, tables, clips = sound_files(folder, ENDINGS), _tables(folder), []
     for voice in (path for path in sounds if path.stem.lower() in ("vocals", "voice")):
         beside = [path for path in sounds if path.parent == voice.parent and path != voice]
         others = [path for path in beside if path.stem.lower() not in ("mix", "mixture")]

@@ -7,6 +7,7 @@ import numpy as np
 from sfmodel.audio import Audio
 from sfmodel.audio.stft import STFT
 from sfmodel.datasets.clips import Recording
+from sfmodel.runtime.compiled import safe_caches
 from sfmodel.separation.posterior import wiener_mask
 
 
@@ -18,12 +19,13 @@ def _masked(mix: Audio, seconds: float, mask: Callable[[np.ndarray, STFT], np.nd
 
 def nearest_neighbours(recording: Recording) -> Audio:
     """What does not repeat (Rafii and Pardo 2012), with the settings of librosa's vocal separation example."""
-    import librosa
+    with safe_caches():
+        from librosa import decompose
 
     def mask(magnitudes: np.ndarray, stft: STFT) -> np.ndarray:
         apart = max(1, min(round(2 * stft.rate / stft.hop), magnitudes.shape[-1] // 4))
         repeating = [
-            np.minimum(S, librosa.decompose.nn_filter(S, aggregate=np.median, metric="cosine", width=apart))
+            np.minimum(S, decompose.nn_filter(S, aggregate=np.median, metric="cosine", width=apart))
             for S in magnitudes
         ]
         return wiener_mask((magnitudes - repeating) ** 2, (10 * np.array(repeating)) ** 2)
@@ -33,10 +35,11 @@ def nearest_neighbours(recording: Recording) -> Audio:
 
 def hpss(recording: Recording) -> Audio:
     """librosa's median filters, twice: a voice is percussive to a long window, harmonic to a short one."""
-    import librosa
+    with safe_caches():
+        from librosa import decompose
 
     def part(index: int) -> Callable[[np.ndarray, STFT], np.ndarray]:
-        return lambda magnitudes, _: librosa.decompose.hpss(magnitudes, kernel_size=17, mask=True)[index]
+        return lambda magnitudes, _: decompose.hpss(magnitudes, kernel_size=17, mask=True)[index]
 
     return _masked(_masked(recording.mix, 0.256, part(1)), 0.032, part(0))
 

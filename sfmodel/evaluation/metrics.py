@@ -7,7 +7,7 @@ import pandas as pd
 
 from sfmodel.audio import Audio
 from sfmodel.audio.pitch import midi_to_hz
-from sfmodel.formats.pitch_table import GAP, frame_step
+from sfmodel.formats.arrays import GAP, frame_step
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.notes import Notes
 from sfmodel.runtime.errors import InputError

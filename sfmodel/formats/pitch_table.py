@@ -1,123 +1,150 @@
-"""What the columns of a pitch annotation mean. Whatever could be read two ways is refused."""
+"""Tables of frames or of notes, in seconds and Hz. Whatever could be read two ways is refused."""
 
 import re
+import warnings
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from sfmodel.audio.pitch import midi_to_hz
+from sfmodel.audio.pitch import hz_to_midi, midi_to_hz
 from sfmodel.audio.stream import MAX_SECONDS
-from sfmodel.formats.text_table import Table, read_table
-from sfmodel.runtime.errors import InputError, check_choice
+from sfmodel.formats.arrays import Contour, NoteList, contour, frame_step, note_list
+from sfmodel.formats.columns import AGAINST, Columns, find_columns
+from sfmodel.formats.text_table import NOTE_NAME, Table, read_table
+from sfmodel.runtime.errors import InputError
 from sfmodel.runtime.files import PathLike
 
-GAP = 1.75
-"""Rows more than this many usual steps apart have unvoiced frames left out between them."""
-
-_TIME = r"time|zeit|temps|tiempo|sec|^t$|(?<![a-z])m?s(?![a-z])"
-_PITCH = r"hz|f0|freq|fréq|frec|pitch|midi|^f$"
+_MILLISECONDS = r"(?<![a-z])(ms|msec)(?![a-z])|milli"
+_SECONDS = r"(?<![a-z])(s|secs?|seconds)(?![a-z])"
+_NO_CLOCK = r"beat|tick|sample|quarter|frame(?!.?time)"
 
 
-def frame_step(times: np.ndarray) -> float:
-    """The usual time from one frame to the next; 10 ms if there is only one."""
-    return float(np.quantile(np.diff(times), 0.5, method="lower")) if len(times) > 1 else 0.01
-
-
-def read_contour(path: PathLike, unit: str | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Times in seconds, pitches in Hz and voicing, with left-out frames put back as unvoiced."""
-    if unit is not None:
-        check_choice("unit", unit, ("hz", "midi"))
-    table = read_table(path)
+def read_pitch_table(table: Table, unit: str | None = None) -> Contour | NoteList:
+    """The melody in a table. `unit`, "hz" or "midi", overrides what its header says of the pitches."""
     if table.width < 2:
         raise InputError(
             f"{table.path} has only one column: give a time in seconds and a pitch in Hz on each row."
         )
-    time_at, pitch_at = _find(table, _TIME, unless=_PITCH), _find(table, "hz") or _find(table, _PITCH)
-    named = time_at is not None and pitch_at is not None
-    time_column, pitch_column = (time_at or 0, pitch_at or 0) if named else (0, 1)
-    names = [*table.header, "", ""]
-    times = _seconds(table, time_column, names[time_column])
-    f0 = _hertz(table, pitch_column, unit or names[pitch_column])
-    _refuse_notes(table, times)
-
-    voiced = f0 > 0
-    if named and (flags := _find(table, "^(is.?)?voic(ed|ing)(.?flag)?$")) is not None:
-        voiced &= table.column(flags) >= 0.5
-    elif named and voiced.all() and (confidence := _find(table, "^confidence$")) is not None:
-        voiced &= ~(table.column(confidence) < 0.5)  # CREPE gives a pitch in every frame, sung or not
-    return _fill_gaps(times, np.abs(f0), voiced)
-
-
-def _find(table: Table, pattern: str, unless: str = "(?!)") -> int | None:
-    names = table.header[: table.width]
-    return next(
-        (i for i, name in enumerate(names) if re.search(pattern, name) and not re.search(unless, name)), None
-    )
-
-
-def _seconds(table: Table, column: int, name: str) -> np.ndarray:
-    times = table.column(column)
-    if re.search(r"(?<![a-z])(ms|msec)(?![a-z])|milli", name):
-        times = times / 1000
+    columns = find_columns(table)
+    times = _seconds(table, columns.time)
     if (wrong := ~(times >= 0)).any():
         raise table.error(wrong.argmax(), "the time is blank or negative: correct or remove that line.")
+    end = columns.duration if columns.offset is None else columns.offset
+    if end is None:
+        return _frames(table, columns, times, unit)
+    offsets = _seconds(table, end, table.name(columns.time)) + (times if columns.offset is None else 0)
+    if np.nanmedian(offsets - times) > 30:
+        raise InputError(
+            f"{table.path} has notes that last minutes: give seconds, or name the columns onset_ms and so on."
+        )
+    sounding = _voicing(table, replace(columns, confidence=None), np.ones(len(times), bool))[0]
+    hz = _hertz(table, columns.pitch, unit, notes=True) * sounding
+    return note_list(table.path, times, offsets, hz_to_midi(np.maximum(hz, 1)))
+
+
+def write_pitch_table(path: Path, style: str, times: np.ndarray, signed_f0: np.ndarray) -> None:
+    """Write frames as our `"csv"`, as MIREX's `"txt"`, or for `"tony"`, which draws every row that it gets."""
+    frames = list(zip(times, signed_f0, strict=True))
+    if style == "csv":
+        lines = ["time_s,f0_hz,voiced", *(f"{time:.6f},{abs(f0):.3f},{int(f0 > 0)}" for time, f0 in frames)]
+    elif style == "txt":
+        lines = [f"{time:.6f}\t{f0:.3f}" for time, f0 in frames]
+    else:
+        lines = [f"{time:.6f},{f0:.3f}" for time, f0 in frames if f0 > 0] or ["0.000000,0.000"]
+    path.write_text("\n".join(lines) + "\n", encoding="utf-8", newline="")
+
+
+def read_contour(path: PathLike, unit: str | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Times in seconds, pitches in Hz and voicing, from a table of frames."""
+    found = read_pitch_table(read_table(path), unit)
+    if isinstance(found, NoteList):
+        raise InputError(f"{path} lists notes, not frames: open it with load_melody.")
+    return found.times, found.f0, found.voiced
+
+
+def _frames(table: Table, columns: Columns, times: np.ndarray, unit: str | None) -> Contour:
     if (wrong := np.diff(times) <= 0).any():
         raise table.error(
             wrong.argmax() + 1,
             "the times do not rise. Put time first, sort the rows and drop repeats; "
             "with decimal commas, separate the columns by semicolons.",
         )
-    in_seconds = re.search(r"(?<![a-z])(s|secs?|seconds)(?![a-z])", name)
-    if (frame_step(times) >= 0.99 and not in_seconds) or times[-1] > MAX_SECONDS:
+    ours = not table.header and all(
+        re.fullmatch(r"\d+\.\d{6} -?\d+\.\d{3}", " ".join(row)) for row in table.rows
+    )
+    in_seconds = ours or re.search(_SECONDS, table.name(columns.time))
+    if (frame_step(times) >= 0.99 and not in_seconds) or times[-1] > MAX_SECONDS + 1:
         raise InputError(
             f"{table.path} has times {frame_step(times):g} apart, up to {times[-1]:g}, which look like "
             "milliseconds, samples or frame numbers: give seconds, or name the column time_ms or time_s."
         )
-    return times
+    if re.search("onset", table.name(columns.time)) and frame_step(times) >= 0.1:
+        raise InputError(f"{table.path} lists notes with no end: add a column named offset or duration.")
+    f0 = _hertz(table, columns.pitch, unit or ("hz" if ours else None))
+    voiced, confidence = _voicing(table, columns, f0 > 0)
+    return contour(table.path, times, np.where(voiced, f0, -np.abs(f0)), confidence)
 
 
-def _hertz(table: Table, column: int, name: str) -> np.ndarray:
-    f0 = np.nan_to_num(table.column(column))
-    pitched = np.abs(f0[f0 != 0])
-    if "midi" in name:
-        if pitched.max(initial=0) > 127:
+def _seconds(table: Table, column: int, otherwise: str = "") -> np.ndarray:
+    """A column of times. If its name has no unit, that of the name `otherwise` counts."""
+    name = table.name(column)
+    name = name if re.search(f"{_SECONDS}|{_MILLISECONDS}", name) else f"{name} {otherwise}"
+    if re.search(_NO_CLOCK, name) and not re.search(f"{_SECONDS}|{_MILLISECONDS}", name):
+        raise InputError(
+            f"{table.path} counts time in {table.name(column)!r}: convert that column to seconds."
+        )
+    return table.column(column) / (1000 if re.search(_MILLISECONDS, name) else 1)
+
+
+def _hertz(table: Table, column: int, unit: str | None, *, notes: bool = False) -> np.ndarray:
+    f0, name = np.nan_to_num(table.column(column, notes=True)), unit or table.name(column)
+    sung = f0[f0 > 0] if (f0 > 0).any() else np.array([200.0])
+    low = "hz" not in name and sung.max() < 100 and np.median(sung) < 85
+    named = any(NOTE_NAME.fullmatch(cell) for row in table.rows for cell in row[column : column + 1])
+    whole = notes and "hz" not in name and "freq" not in name and sung.max() <= 108 and (sung % 1 == 0).all()
+    if "midi" in name or named or whole:
+        if np.abs(f0).max() > 127:
             raise InputError(
                 f"{table.path} has MIDI numbers above 127: if they are Hz, name the column f0_hz."
             )
         return np.sign(f0) * midi_to_hz(np.abs(f0))
-    sung = f0[f0 > 0] if (f0 > 0).any() else np.array([200.0])
-    if "khz" in name or "cent" in name or not 20 <= np.median(sung) <= 4200:
+    if "khz" in name or "cent" in name or not 20 <= np.median(sung) <= (20_000 if "hz" in name else 4200):
         raise InputError(
             f"{table.path} has pitches around {np.median(sung):g} in column {column + 1}, which are not Hz: "
             "convert cents or kHz to Hz, and put the pitch in the second column or name its column f0_hz."
         )
-    if "hz" not in name and sung.max() < 100 and np.median(sung) < 85:
+    if low:
         raise InputError(
             f"{table.path} has pitches from {sung.min():g} to {sung.max():g}, which look like MIDI numbers, "
-            "not Hz: add the header time,midi or time,hz, or pass unit='midi' or unit='hz'."
+            "not Hz: put midi or hz in that column's header, or pass unit='midi' or unit='hz'."
         )
     return np.where(f0 > -20, np.maximum(f0, 0), f0)  # -1 marks a rest; it is no guess at a pitch
 
 
-def _refuse_notes(table: Table, times: np.ndarray) -> None:
-    """Tony's and vocadito's note lists (onset, Hz, duration) would read as a few stray frames."""
-    if _find(table, "duration|offset") is None:
-        if table.header or table.width < 3 or frame_step(times) < 0.1:
-            return
-        try:
-            ends = times + table.column(2)
-        except InputError:
-            return
-        if not ((ends > times).all() and (ends[:-1] <= times[1:] + 0.02).all()):
-            return
-    raise InputError(f"{table.path} seems to list notes with durations: export the pitch track instead.")
+def _voicing(table: Table, columns: Columns, pitched: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """Which rows are voiced, and the confidence of each. A flag overrules a confidence."""
+    flag, confidence = (None if i is None else _shares(table, i) for i in (columns.flag, columns.confidence))
+    if flag is not None:
+        return pitched & (flag >= 0.5), None if confidence is None else np.nan_to_num(confidence).clip(0, 1)
+    if confidence is None or np.isnan(confidence).all():
+        return pitched, None
+    if np.nanmax(confidence) < 0.5 and pitched.any():
+        if (
+            pitched == (confidence > 0)
+        ).all() and not pitched.all():  # Melodia's salience, which is no probability
+            return pitched, None
+        warnings.warn(f"{table.path} has no confidence of 0.5 or more, so no frame is voiced.", stacklevel=2)
+    return pitched & ~(confidence < 0.5), np.where(np.isnan(confidence), pitched, confidence).clip(0, 1)
 
 
-def _fill_gaps(
-    times: np.ndarray, f0: np.ndarray, voiced: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    step = max(frame_step(times), 1e-3)
-    spans = np.diff(times) / step
-    rows = np.concatenate([[0], np.cumsum(np.where(spans > GAP, np.rint(spans), 1))]).astype(int)
-    all_f0, all_voiced = np.zeros(rows[-1] + 1), np.zeros(rows[-1] + 1, bool)
-    all_f0[rows], all_voiced[rows] = f0, voiced
-    return np.interp(np.arange(rows[-1] + 1), rows, times), all_f0, all_voiced
+def _shares(table: Table, column: int) -> np.ndarray:
+    """A column from 0 to 1, in favour of voicing."""
+    values, name = table.column(column), table.name(column)
+    if re.search("%|percent|pct", name) and not any("%" in cell for cell in table.rows[0]):
+        values = values / 100
+    if (wrong := values > 1.01).any():
+        raise table.error(
+            wrong.argmax(), f"{name!r} is not from 0 to 1: scale it, put % in its name, or remove the column."
+        )
+    return 1 - values if re.search(AGAINST, name) else values

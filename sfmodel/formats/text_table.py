@@ -6,17 +6,29 @@ import re
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass
-from pathlib import Path
+from itertools import zip_longest
 
 import numpy as np
 
 from sfmodel.runtime.errors import InputError
-from sfmodel.runtime.files import PathLike, as_path, open_input
+from sfmodel.runtime.files import PathLike, open_input
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII)
 _STARTS_WITH_NUMBER = re.compile(r"""[\s,;"']*[-+.,]?\d""")
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "none", "null", "-", "--undefined--"}
-_TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+_TRUTH = {
+    **dict.fromkeys(
+        ["true", "yes", "y", "t", "v", "voiced", "wahr", "vrai", "verdadero", "vero", "waar"], 1.0
+    ),
+    **dict.fromkeys(
+        ["false", "no", "n", "f", "u", "uv", "unvoiced", "falsch", "faux", "falso", "onwaar"], 0.0
+    ),
+}
+_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}(?:([ '’])\d{3}(?:\1\d{3})*(?:[.,]\d*)?|(,)\d{3}\.\d+|(\.)\d{3},\d+)", re.ASCII
+)
+_UNIT = re.compile(r"[(\[]?(m?s|secs?|seconds|k?hz|midi|cents|%|db|bool|0.1|-+|)[)\]]?")
+NOTE_NAME = re.compile(r"([a-g])([#♯b♭]?)(\d)")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -29,7 +41,7 @@ _MARKS = (
 class Table:
     """The rows of a file from its first row of numbers on, with the header above them, if any."""
 
-    path: Path
+    path: object
     header: list[str]
     rows: list[list[str]]
     lines: list[int]
@@ -39,15 +51,37 @@ class Table:
         """The most cells in a row."""
         return max(map(len, self.rows))
 
-    def column(self, index: int) -> np.ndarray:
-        """A column as floats, NaN where it is blank."""
+    def name(self, index: int) -> str:
+        """A column's header, in lower case, or nothing."""
+        return self.header[index] if index < len(self.header) else ""
+
+    def column(self, index: int, *, notes: bool = False) -> np.ndarray:
+        """A column as floats, NaN where it is blank. With `notes`, a name such as C#4 is its MIDI number."""
         values = np.empty(len(self.rows))
         for i, row in enumerate(self.rows):
             cell = row[index] if index < len(row) else ""
+            if notes and (note := NOTE_NAME.fullmatch(cell)):
+                sharp = (note[2] in ("#", "♯")) - (note[2] in ("b", "♭"))
+                cell = str("c d ef g a b".index(note[1]) + sharp + 12 * (int(note[3]) + 1))
             if (value := _value(cell)) is None:
                 raise self.error(i, f"{cell[:40]!r} is not a number: correct or remove that line.")
             values[i] = value
+        self._refuse_two_marks(index)
         return values
+
+    def _refuse_two_marks(self, index: int) -> None:
+        """1,046 among numbers with decimal points could be a thousand, or one."""
+        cells = [row[index] if index < len(row) else "" for row in self.rows]
+        doubtful = [i for i, cell in enumerate(cells) if re.fullmatch(r"-?[1-9][.,]\d{3}", cell)]
+        if doubtful:
+            mark, others = cells[doubtful[0]][-4], [c for c in cells if _NUMBER.fullmatch(c)]
+            if sum(mark in cell for cell in others) == len(doubtful) and any(
+                abs(_value(c) or 0) > 50 for c in others
+            ):
+                raise self.error(
+                    doubtful[0],
+                    f"{cells[doubtful[0]]!r} could be read two ways: save without thousands separators.",
+                )
 
     def error(self, row: int | np.integer, message: str) -> InputError:
         """An error that names the file and the line of a row."""
@@ -55,11 +89,15 @@ class Table:
 
 
 def read_table(path: PathLike) -> Table:
-    """Split a file into cells. Titles, comments and empty rows are passed over."""
-    path = as_path(path)
-    text = unicodedata.normalize("NFKC", _decode(path)).translate(
-        {0x2212: "-", 0xFEFF: "", 0x200B: "", 0x1A: ""}
-    )
+    """`parse_table` of a file."""
+    with open_input(path) as handle:
+        return parse_table(path, decoded(path, handle.read(2**28)))
+
+
+def parse_table(path: object, text: str) -> Table:
+    """Split a file's text into cells. Titles, comments and empty rows are passed over."""
+    text = re.sub(r"(?<=\d)[\u202f\u2009](?=\d{3})", "", text)  # a narrow space parts thousands, never cells
+    text = unicodedata.normalize("NFKC", text).translate({0x2212: "-", 0xFEFF: "", 0x200B: "", 0x1A: ""})
     numbered = [
         (number, line)
         for number, line in enumerate(re.split("\r\n|\r|\n", text.lower()), 1)
@@ -82,29 +120,56 @@ def read_table(path: PathLike) -> Table:
         )
     if first > 1 and _is_damaged(rows[first - 1][1], rows[first - 2][1]):
         first -= 1
-    header = rows[first - 1][1] if first else []
-    body = [(number, row) for number, row in rows[first:] if not row[0].startswith("#") and row != header]
+    above = [row for _, row in rows[max(0, first - 5) : first]]
+    body = [(number, row) for number, row in rows[first:] if not row[0].startswith("#") and row not in above]
+    header = _header([line for _, line in numbered[max(0, first - 5) : first]], delimiter, len(body[0][1]))
     margin = min(next((i for i, cell in enumerate(row) if cell), 0) for _, row in body)  # empty first columns
     return Table(path, header[margin:], [row[margin:] for _, row in body], [number for number, _ in body])
 
 
-def _decode(path: Path) -> str:
-    with open_input(path) as handle:
-        head = handle.read(4096)
-        encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8")
-        if encoding == "utf-8" and b"\0" in head:
-            encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-        if re.search("[\0-\x08]", head.decode(encoding, "ignore")) or head.startswith(
-            (b"PK\3\4", b"MThd", b"RIFF")
-        ):
-            raise InputError(
-                f"{path} is not a text table: export the melody as CSV, with time and Hz columns."
-            )
-        raw = head + handle.read()
+def decoded(path: object, raw: bytes) -> str:
+    """A file's text, by its byte-order mark or else by what decodes."""
+    head = raw[:4096]
+    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in head:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if re.search("[\0-\x08]", head.decode(encoding, "ignore")) or head.startswith(
+        (b"PK\3\4", b"MThd", b"RIFF")
+    ):
+        raise InputError(f"{path} is not a text table: export the melody as CSV, with time and Hz columns.")
     try:
-        return raw.decode(encoding)
+        return raw.decode(encoding).lstrip("\ufeff")
     except UnicodeDecodeError:  # a legacy code page: all of them agree on digits and delimiters
         return raw.decode("cp1252" if encoding == "utf-8" else encoding, "replace")
+
+
+def _header(lines: list[str], delimiter: str, width: int) -> list[str]:
+    """The columns' names, from the lines above the numbers: perhaps commented out, perhaps over a row of units."""
+    rows = [_names(line, delimiter, width) for line in lines if not re.fullmatch(r"[\s#=_|+,;-]*", line)]
+    if len(rows) > 1 and all(map(_UNIT.fullmatch, rows[-1])) and len(rows[-2]) >= len(rows[-1]) > 1:
+        return [f"{name} {unit}".strip() for name, unit in zip_longest(*rows[-2:], fillvalue="")]
+    fitting = [row for row in rows if 1 < len(row) <= width + 1 and not any(map(_NUMBER.fullmatch, row))]
+    return next(
+        (row for row in reversed(rows) if row in fitting and len(row) == width), (fitting or [[]])[-1]
+    )
+
+
+def _names(line: str, delimiter: str, width: int) -> list[str]:
+    line = re.sub(r'^("?) *(?:#+|%+|//)[ \t]*(?:(?:columns?|format|fields) *: *)?', r"\1", line)
+    for mark in (
+        (delimiter, "\t", ";", ",") if delimiter != " " else "\t;,"
+    ):  # a comment need not follow the rows
+        if sum(map(bool, cells := _split(line, mark))) > 1:
+            return cells
+    if len(wide := re.split(r" {2,}", line.strip())) == width:
+        return wide
+    names: list[str] = []
+    for word in _split(line.strip(delimiter), " "):  # a unit belongs to the word before it
+        if names and (word.startswith(("(", "[")) or names[-1].count("(") > names[-1].count(")")):
+            names[-1] += f" {word}"
+        else:
+            names.append(word)
+    return names if len(names) <= width else []  # more words than columns: a title
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -136,7 +201,8 @@ def _is_data(cells: list[str]) -> bool:
     """Whether the first filled cell is a number, and the next one is a number or blank."""
     start = next((i for i, cell in enumerate(cells) if cell), 0)
     following = cells[start + 1] if start + 1 < len(cells) else ""
-    return bool(_NUMBER.fullmatch(cells[start])) and _value(following) is not None
+    timed = _NUMBER.fullmatch(cells[start]) or _GROUPED.fullmatch(cells[start])
+    return bool(timed) and (_value(following) is not None or bool(NOTE_NAME.fullmatch(following)))
 
 
 def _is_damaged(cells: list[str], above: list[str]) -> bool:
@@ -148,4 +214,8 @@ def _is_damaged(cells: list[str], above: list[str]) -> bool:
 def _value(cell: str) -> float | None:
     if _NUMBER.fullmatch(cell):
         return float(cell.replace(",", "."))
+    if grouped := _GROUPED.fullmatch(cell):
+        return _value(cell.replace(grouped[1] or grouped[2] or grouped[3], ""))
+    if cell.endswith("%") and _NUMBER.fullmatch(number := cell[:-1].strip()):
+        return (_value(number) or 0) / 100
     return np.nan if cell in _MISSING else _TRUTH.get(cell)

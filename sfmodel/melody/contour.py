@@ -1,27 +1,48 @@
 """A melody: a pitch and a voicing decision in each frame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import IO, Any
 
 import numpy as np
 
-from sfmodel.formats.pitch_table import frame_step, read_contour
-from sfmodel.melody.notes import Notes, segment_notes, write_midi
+from sfmodel.audio.pitch import midi_to_hz
+from sfmodel.formats.arrays import NoteList, frame_step
+from sfmodel.formats.melody_file import read_melody
+from sfmodel.formats.pitch_table import write_pitch_table
+from sfmodel.melody.notes import Notes, segment_notes, tuned, write_midi
 from sfmodel.runtime.errors import InputError, check_choice
-from sfmodel.runtime.files import PathLike, as_path, whole_file, write_text
+from sfmodel.runtime.files import PathLike, as_path, whole_file
+from sfmodel.runtime.spool import rereadable
 
 ENDINGS = (".csv", ".txt", ".mid", ".midi")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Melody:
-    """`times` in seconds, `f0` in Hz and `voiced`, one of each for every frame.
+    """A pitch and a voicing decision in each of N frames.
 
-    `f0` holds the best guess in unvoiced frames too, or 0 where there is none.
+    Parameters
+    ----------
+    times : array, (N,)
+        Seconds, rising.
+    f0 : array, (N,)
+        Hz. It holds the best guess in unvoiced frames too, or 0 where there is none.
+    voiced : array of bool, (N,)
+    confidence : array, (N,), optional
+        From 0 to 1. From the default method, it is the calibrated probability that a voice sings within half
+        a semitone of `f0`. From a file, it is that file's column. Otherwise it is 1 where `voiced`, else 0.
+
+    Examples
+    --------
+    >>> Melody([0, 0.01, 0.02], [220, 221, 180], [True, True, False]).signed_f0.tolist()
+    [220.0, 221.0, -180.0]
     """
 
     times: np.ndarray
     f0: np.ndarray
     voiced: np.ndarray
+    confidence: np.ndarray = None  # type: ignore[assignment]
+    _written: Notes | None = field(default=None, init=False)  # the notes that a file listed
 
     def __post_init__(self) -> None:
         times, f0 = np.array(self.times, float), np.array(self.f0, float)
@@ -36,6 +57,15 @@ class Melody:
         f0[~np.isfinite(f0)] = 0
         for name, value in (("times", times), ("f0", np.abs(f0)), ("voiced", voiced & (f0 > 0))):
             object.__setattr__(self, name, value)
+        confidence = np.array(self.voiced if self.confidence is None else self.confidence, float)
+        if confidence.shape != times.shape or not ((confidence >= 0) & (confidence <= 1)).all():
+            raise InputError(
+                "confidence cannot be used: give a number from 0 to 1 for each frame, or leave it out."
+            )
+        object.__setattr__(self, "confidence", confidence)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"confidence": state["voiced"].astype(float), **state})  # an early pickle has none
 
     @property
     def signed_f0(self) -> np.ndarray:
@@ -43,57 +73,112 @@ class Melody:
         return np.where(self.voiced, self.f0, 0 - self.f0)
 
     def at(self, times: np.ndarray) -> "Melody":
-        """The melody on another time grid. No pitch is drawn across a rest, a leap, or a gap in the frames."""
+        """The melody at other `times`, (M,) in seconds. No pitch is drawn across a rest, a leap or a gap.
+
+        >>> Melody([0, 0.01], [220, 222], [True, True]).at([0.005]).f0.round().tolist()
+        [221.0]
+        """
         position = np.interp(times, self.times, np.arange(len(self.times)))
         before, nearest, after = (step(position).astype(int) for step in (np.floor, np.rint, np.ceil))
         octaves = np.log2(np.maximum(self.f0, 1e-9))
         joined = self.voiced[before] & self.voiced[after] & (np.abs(octaves[after] - octaves[before]) < 1 / 6)
         f0 = np.where(joined, 2 ** np.interp(times, self.times, octaves), self.f0[nearest])
         covered = np.abs(times - self.times[nearest]) <= frame_step(self.times) * 1.001
-        return Melody(times, f0, self.voiced[nearest] & covered)
+        return Melody(times, f0, self.voiced[nearest] & covered, self.confidence[nearest] * covered)
 
     def between(self, start: float, stop: float) -> "Melody":
-        """The frames from `start` to `stop` seconds, and the nearest to either side. Times stay as they are."""
+        """The frames from `start` to `stop` seconds, and the nearest two to either side, at their own times.
+
+        >>> len(Melody(range(10), [220] * 10, [True] * 10).between(4, 6).times)
+        6
+        """
         first, last = np.searchsorted(self.times, [start, stop])
         kept = slice(max(first - 2, 0), last + 2)
-        return Melody(self.times[kept], self.f0[kept], self.voiced[kept])
+        return Melody(self.times[kept], self.f0[kept], self.voiced[kept], self.confidence[kept])
 
     def notes(self) -> Notes:
-        """The contour cut into notes, allowing for vibrato and for the singer's tuning."""
+        """The contour cut into `Notes`, allowing for vibrato and for the singer's tuning.
+
+        A melody that was read from a list of notes gives those.
+
+        >>> Melody(np.arange(60) / 100, np.repeat([220, 330], 30), np.ones(60)).notes().midi.tolist()
+        [57, 64]
+        """
+        if self._written is not None and np.array_equal(self.signed_f0, _held(self._written).signed_f0):
+            return self._written
         even = self.at(np.arange(0, self.times[-1] + frame_step(self.times), 0.01))
         return segment_notes(even.f0, even.voiced, 0.01)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write .csv (time, f0, voiced), .txt (MIREX: negative Hz when unvoiced) or .mid (the notes)."""
+        """Write the melody, whole or not at all.
+
+        Parameters
+        ----------
+        path : str or Path
+            Ends in .csv (time, f0, voiced), .txt (MIREX: negative Hz when unvoiced), .tony.csv (time and Hz
+            of the voiced frames alone, to import into Tony) or .mid (the notes).
+        overwrite : bool
+            Whether a file of that name may be replaced.
+
+        Examples
+        --------
+        >>> Melody([0, 0.01], [220, 221], [True, True]).save("two frames.csv")
+        """
         ending = as_path(path).suffix.lower()
         check_choice("ending for a melody file", ending, ENDINGS)
-        if ending == ".csv":
-            frames = zip(self.times, self.f0, self.voiced.tolist(), strict=True)
-            rows = (f"{time:.6f},{f0:.3f},{voiced:d}\n" for time, f0, voiced in frames)
-            write_text(path, "time_s,f0_hz,voiced\n" + "".join(rows), overwrite=overwrite)
-        elif ending == ".txt":
-            rows = (f"{time:.6f}\t{f0:.3f}\n" for time, f0 in zip(self.times, self.signed_f0, strict=True))
-            write_text(path, "".join(rows), overwrite=overwrite)
-        else:
-            with whole_file(path, overwrite=overwrite) as partial:
+        with whole_file(path, overwrite=overwrite) as partial:
+            if ending in (".mid", ".midi"):
                 write_midi(self.notes(), partial)
+            else:
+                style = "tony" if as_path(path).name.lower().endswith(".tony.csv") else ending[1:]
+                write_pitch_table(partial, style, self.times, self.signed_f0)
 
     def __repr__(self) -> str:
         return f"Melody({len(self.times)} frames to {self.times[-1]:.2f} s, {self.voiced.mean():.0%} voiced)"
 
 
-MelodyLike = Melody | PathLike
+MelodyLike = Melody | PathLike | IO[Any]
 
 
-def load_melody(path: PathLike, *, unit: str | None = None) -> Melody:
-    """Read a table of times and pitches, as Tony, Sonic Visualiser, CREPE, MIREX tools or a spreadsheet wrote it.
+def load_melody(path: PathLike | IO[Any], *, unit: str | None = None, track: int | None = None) -> Melody:
+    """Read a melody, whose format is found from the file's content.
 
-    Frames that are 0, negative, NaN, blank or left out are unvoiced. `unit`, "hz" or "midi", settles a file
-    whose pitches could be either.
+    Parameters
+    ----------
+    path : str, Path or file object
+        A table of frames or of notes, MIDI, JAMS, Praat's PitchTier, or a layer of Sonic Visualiser or Tony.
+        Frames that are 0, negative, NaN, blank or left out are unvoiced.
+    unit : "hz" or "midi", optional
+        Settles a file whose pitches could be either.
+    track : int, optional
+        Which of a file's several parts is the melody, counted from 1.
+
+    Returns
+    -------
+    Melody
+        On the file's own frames. Notes are held over frames 10 ms apart.
+
+    Examples
+    --------
+    >>> import io
+    >>> load_melody(io.StringIO("onset,offset,midi\\n0,0.5,60\\n0.5,1,62")).notes().midi.tolist()
+    [60, 62]
     """
-    return Melody(*read_contour(path, unit))
+    found = read_melody(rereadable(path), unit, track)
+    return _held(tuned(*found)) if isinstance(found, NoteList) else Melody(**found._asdict())
+
+
+def _held(notes: Notes) -> Melody:
+    """Each note's pitch, held from its onset to its offset."""
+    times = np.arange(int(notes.offsets.max(initial=0) * 100) + 2) / 100
+    f0 = np.zeros(len(times))
+    for onset, offset, pitch in zip(notes.onsets, notes.offsets, notes.pitches, strict=True):
+        f0[slice(*np.searchsorted(times, [onset - 1e-6, offset - 1e-6]))] = midi_to_hz(pitch)
+    melody = Melody(times, f0, f0 > 0)
+    object.__setattr__(melody, "_written", notes)
+    return melody
 
 
 def as_melody(melody: MelodyLike) -> Melody:
-    """The `Melody` itself, or the one in the file that a path names."""
+    """The `Melody` itself, or the one in a file."""
     return melody if isinstance(melody, Melody) else load_melody(melody)

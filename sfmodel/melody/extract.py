@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from sfmodel.audio import AudioLike, as_stream
+from sfmodel.audio.signal import refuse_bare_samples
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.settings import HOP, RATE, MelodySettings
 from sfmodel.melody.stages import accompaniment_spectra, run_stages
@@ -37,6 +38,7 @@ def extract_melody(
     >>> melody = extract_melody("song.mp3", "simm", R=40)
     >>> melody.save("melody.csv")
     """
+    refuse_bare_samples(audio, "extract_melody", changes.get("sr", method))
     settings = MelodySettings.of(method, K=K, R=R, beta=beta, seed=seed, **changes)
     return track(audio, [settings], accompaniment=accompaniment, progress=progress)[0]
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from sfmodel.audio.pitch import hz_to_midi
+from sfmodel.formats.midi import write_notes
 from sfmodel.melody.viterbi import viterbi
 
 SHORTEST = 0.06  # seconds; anything briefer is a glide or a slip
@@ -52,8 +53,13 @@ def segment_notes(f0: np.ndarray, voiced: np.ndarray, hop: float) -> Notes:
             if (stop - start) * hop >= SHORTEST:
                 found.append((run.start + start, run.start + stop, np.median(pitch[start:stop])))
     starts, stops, pitches = np.array(found).reshape(-1, 3).T
-    tuning = np.angle(np.sum((stops - starts) * np.exp(2j * np.pi * pitches))) / (2 * np.pi)
-    return Notes(starts * hop, stops * hop, pitches, float(tuning))
+    return tuned(starts * hop, stops * hop, pitches)
+
+
+def tuned(onsets: np.ndarray, offsets: np.ndarray, pitches: np.ndarray) -> Notes:
+    """Notes, with the tuning that fits them best."""
+    tuning = np.angle(np.sum((offsets - onsets) * np.exp(2j * np.pi * pitches))) / (2 * np.pi)
+    return Notes(onsets, offsets, pitches, float(tuning))
 
 
 def _boundaries(pitch: np.ndarray, hop: float) -> list[int]:
@@ -71,17 +77,5 @@ def _boundaries(pitch: np.ndarray, hop: float) -> list[int]:
 
 
 def write_midi(notes: Notes, path: Path) -> None:
-    """One track at MIDI's default of 120 beats a minute, so that times hold even where tempo is ignored."""
-    import mido
-
-    ticks = 960  # in a second
-    track = mido.MidiTrack(
-        [mido.MetaMessage("set_tempo", tempo=500_000), mido.Message("program_change", program=53)]
-    )
-    now = 0
-    for onset, offset, number in zip(notes.onsets, notes.offsets, notes.midi.tolist(), strict=True):
-        for kind, seconds, velocity in (("note_on", onset, 90), ("note_off", offset, 0)):
-            tick = round(seconds * ticks)  # rounding the time, not the delay, keeps errors from adding up
-            track.append(mido.Message(kind, note=number, velocity=velocity, time=tick - now))
-            now = tick
-    mido.MidiFile(type=0, ticks_per_beat=ticks // 2, tracks=[track]).save(path)
+    """One track of the notes, rounded in the singer's own tuning."""
+    write_notes(path, zip(notes.onsets, notes.offsets, notes.midi.tolist(), strict=True))

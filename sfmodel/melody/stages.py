@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sfmodel.audio import AudioLike, as_stream
+from sfmodel.audio.signal import refuse_bare_samples
 from sfmodel.audio.stream import joined
 from sfmodel.melody import voicing
 from sfmodel.melody.contour import Melody
@@ -100,5 +101,6 @@ def analyse(
     audio: AudioLike, method: str = "enhanced", *, accompaniment: AudioLike | None = None, **changes: Any
 ) -> Analysis:
     """`extract_melody` for an excerpt of up to two minutes, in one piece and with every stage's result."""
+    refuse_bare_samples(audio, "melody.stages.analyse", changes.get("sr", method))
     settings = MelodySettings.of(method, **changes)
     return run_stages(excerpt_samples(audio), settings, W_M=accompaniment_spectra(accompaniment, settings))

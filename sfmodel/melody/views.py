@@ -81,7 +81,7 @@ def views(samples: np.ndarray, spectrogram: Spectrogram, fit: Fit, pitches: np.n
     clues = [_against_best(regrid @ values[seen]) for values in (pitch_energy(m), m.H_F0)]
     register = np.log2(pitches / 260).clip(-1.5, 1.5).astype(np.float32)
     clues.append(np.broadcast_to(register[:, None], clues[0].shape))
-    return Views(*(np.stack([view.T for view in group], axis=-1) for group in (spectra, clues)), pitches)
+    return Views(np.dstack([view.T for view in spectra]), np.dstack([view.T for view in clues]), pitches)
 
 
 def _side(samples: np.ndarray, spectrogram: Spectrogram) -> np.ndarray:

@@ -16,6 +16,7 @@ from sfmodel.melody.viterbi import viterbi
 from sfmodel.model.dictionaries import comb_dictionary, pitch_grid
 from sfmodel.model.factors import NOISE, Factors, random_start, unit_mean
 from sfmodel.model.imm import fit_imm
+from sfmodel.runtime.compiled import safe_caches
 
 PAPER = METHODS["imm"]
 ANALYSIS = STFT(RATE, 512, 256, 512)
@@ -93,13 +94,13 @@ def pair_envelopes(truth: Factors, fitted: Factors) -> Pairing:
 
 def yin_path(voice: AudioLike) -> np.ndarray:
     """The YIN pitch (de Cheveigné and Kawahara 2002) of a solo voice's loud frames, as indices of `PITCHES`."""
-    import librosa
     from scipy.ndimage import median_filter
 
+    with safe_caches():
+        from librosa import yin
+
     signal = downmix(excerpt_samples(voice))
-    f0 = librosa.yin(
-        signal, fmin=PAPER.fmin, fmax=PAPER.fmax, sr=RATE, frame_length=512, hop_length=ANALYSIS.hop
-    )
+    f0 = yin(signal, fmin=PAPER.fmin, fmax=PAPER.fmax, sr=RATE, frame_length=512, hop_length=ANALYSIS.hop)
     level = np.abs(ANALYSIS.forward(signal)).max(axis=0)
     path = np.abs(np.log(f0[level >= 0.25 * np.quantile(level, 0.9)] / PITCHES[:, None])).argmin(axis=0)
     return median_filter(path, 5)

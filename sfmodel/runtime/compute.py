@@ -15,6 +15,8 @@ from typing import Any, TypeVar
 import numba
 from threadpoolctl import ThreadpoolController
 
+from sfmodel.runtime.compiled import safe_caches
+
 T = TypeVar("T")
 Result = TypeVar("Result")
 Progress = Callable[[float], None]
@@ -27,15 +29,13 @@ _FAST = {"reassoc", "contract", "nsz", "arcp"}
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile with numba, without the GIL, and keep the result on disk wherever that is possible."""
     options: dict[str, Any] = {"nogil": True, "fastmath": _FAST, "error_model": "numpy"}
-    try:
+    with safe_caches():
         return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the install nor the home folder can be written
-        return numba.njit(**options)(function)
 
 
 def thread_count() -> int:
     """`OMP_NUM_THREADS` if it is set (joblib and Dask set it in their workers), else the cores, up to 8."""
-    asked = os.environ.get("OMP_NUM_THREADS", "")
+    asked = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     return max(1, int(asked)) if asked.isdigit() else min(8, numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 
 

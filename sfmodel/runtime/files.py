@@ -1,5 +1,6 @@
 """Opening what users name, and writing so that a file is whole or absent."""
 
+import errno
 import os
 import uuid
 from collections.abc import Iterator
@@ -34,22 +35,52 @@ def open_input(path: PathLike) -> BufferedReader:
         raise InputError(f"{path} cannot be read ({error.strerror}): check its permissions.") from error
 
 
+class WriteError(InputError, OSError):
+    """A file could not be written. It is an `OSError` too, with the `errno` of its cause."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+_REMEDIES = {
+    errno.ENOSPC: "free some room, or choose another disk",
+    getattr(errno, "EDQUOT", errno.ENOSPC): "free some room, or choose another disk",
+    errno.EFBIG: "raise the limit on a file's size, or choose another disk or a smaller format",
+    errno.ENAMETOOLONG: "choose a shorter name",
+}
+
+
+@contextmanager
+def naming_the_cause(what: object) -> Iterator[None]:
+    """Turn the system's refusal to write into an error that says what, why, and what to do."""
+    try:
+        yield
+    except WriteError:
+        raise
+    except OSError as error:
+        remedy = _REMEDIES.get(error.errno or 0, "check the disk and its permissions")
+        failure = WriteError(f"Cannot write {what} ({error.strerror or error}): {remedy}.")
+        failure.errno = error.errno
+        raise failure from error
+
+
 @contextmanager
 def whole_file(path: PathLike, *, overwrite: bool = True) -> Iterator[Path]:
     """Yield a temporary path that becomes `path` if the block ends well, and vanishes if it does not."""
     path = as_path(path)
-    if path.is_dir():
-        raise InputError(f"{path} is a folder: give the name of the file to write.")
-    if not overwrite:
-        refuse_existing(path)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        _create(partial)
-        yield partial
-        os.replace(partial, path)
-    finally:
-        with suppress(OSError):  # it has been renamed, or was never made
-            partial.unlink()
+    with naming_the_cause(path):
+        if path.is_dir():
+            raise InputError(f"{path} is a folder: give the name of the file to write.")
+        if not overwrite:
+            refuse_existing(path)
+        partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+        try:
+            _create(partial)
+            yield partial
+            os.replace(partial, path)
+        finally:
+            with suppress(OSError):  # it has been renamed, or was never made
+                partial.unlink()
 
 
 def _create(path: Path) -> None:

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import joblib
+from joblib.parallel import LokyBackend
 from tqdm import tqdm
 
 from sfmodel.runtime.compute import thread_count
@@ -29,12 +30,15 @@ def each(
         if scheduler:
             _connect(scheduler, stack)
         workers = -1 if scheduler else max(1, min(jobs or thread_count(), len(items)))
+        options: dict[str, Any] = {}
+        if workers > 1:  # they share the threads, where each would take OMP_NUM_THREADS for its own
+            options["backend"] = LokyBackend(inner_max_num_threads=max(1, thread_count() // workers))
 
         def results() -> Iterator[Result]:
-            # The first item runs here, and fills numba's cache. Workers that fill it at once can corrupt it.
+            # The first item runs here and compiles the kernels, so that the workers need not all do so.
             local = 0 if scheduler else 1
             yield from map(function, items[:local])
-            pool = joblib.Parallel(workers, return_as="generator", batch_size=1)
+            pool = joblib.Parallel(workers, return_as="generator", batch_size=1, **options)
             yield from pool(joblib.delayed(function)(item) for item in items[local:])
 
         yield from tqdm(results(), total=len(items), unit="clip", leave=False, disable=not progress)

@@ -1,16 +1,18 @@
 """Separation as users call it: to stems in memory, or from file to files."""
 
-from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sfmodel.audio import Audio, AudioLike, as_audio, as_stream
-from sfmodel.audio.write import audio_writer
+from sfmodel.audio.encode import Coding
+from sfmodel.audio.signal import refuse_bare_samples
+from sfmodel.audio.write import peak_of, write_stems
 from sfmodel.melody.contour import Melody, MelodyLike, as_melody
-from sfmodel.melody.extract import extract_melody
+from sfmodel.melody.extract import track
+from sfmodel.melody.settings import MelodySettings
 from sfmodel.runtime.compute import Progress, part_of
 from sfmodel.runtime.errors import InputError
 from sfmodel.separation.blocks import posteriors, separated
@@ -69,6 +71,7 @@ def separate(
     >>> stems = separate("song.mp3", melody="corrected.csv")
     >>> stems.accompaniment.save("karaoke.wav")
     """
+    refuse_bare_samples(audio, "separate", changes.get("sr", melody))
     settings = SeparationSettings.of(unvoiced=unvoiced, K=K, R=R, seed=seed, **changes)
     mix = as_audio(audio)
     guide = _guide(mix, melody, beta, seed, progress)
@@ -76,38 +79,44 @@ def separate(
     for pieces in separated(as_stream(mix), guide, settings, part_of(progress, _TRACKING, 1)):
         part = slice(done, done := done + pieces[0].shape[1])
         stems[0, :, part], stems[1, :, part] = pieces
-    return Stems(Audio(stems[0], mix.rate), Audio(stems[1], mix.rate), guide, settings, mix)
+    voice, accompaniment = (replace(mix, samples=stem, _stems_peak=peak_of(stems)) for stem in stems)
+    return Stems(voice, accompaniment, guide, settings, mix)
 
 
 def separate_to_files(
     audio: AudioLike,
-    paths: tuple[Path, Path],
+    paths: tuple[Path | None, Path | None],
     settings: SeparationSettings,
     *,
-    melody: MelodyLike | None = None,
+    melody: MelodyLike | MelodySettings | None = None,
     beta: float | None = None,
+    bits: int | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> None:
-    """Write voice and accompaniment to `paths` as they come, so that memory does not grow with length."""
+    """Write voice and accompaniment to `paths` as they come, so that memory does not grow with length.
+
+    `melody` may be the settings to track one with.
+    """
     stream = as_stream(audio)
-    guide = _guide(audio, melody, beta, settings.seed, progress)
-    length = round(max(stream.duration, guide.times[-1]) * stream.rate)
-    with ExitStack() as stack:
-        writers = [
-            stack.enter_context(audio_writer(path, stream.rate, stream.channels, length, overwrite=overwrite))
-            for path in paths
-        ]
-        for pieces in separated(stream, guide, settings, part_of(progress, _TRACKING, 1)):
-            for write, piece in zip(writers, pieces, strict=True):
-                write(piece)
+    for path in filter(None, paths):
+        Coding.of(path.suffix, bits, stream)  # a format that cannot hold them is refused before the work
+    guide = _guide(stream, melody, beta, settings.seed, progress)
+    pieces = separated(stream, guide, settings, part_of(progress, _TRACKING, 1))
+    write_stems(paths, pieces, stream, bits=bits, overwrite=overwrite)
 
 
 def _guide(
-    audio: AudioLike, melody: MelodyLike | None, beta: float | None, seed: int, progress: Progress | None
+    audio: AudioLike,
+    melody: MelodyLike | MelodySettings | None,
+    beta: float | None,
+    seed: int,
+    progress: Progress | None,
 ) -> Melody:
     if melody is None:
-        return extract_melody(audio, beta=beta, seed=seed, progress=part_of(progress, 0, _TRACKING))
+        melody = MelodySettings.of(beta=beta, seed=seed)
+    if isinstance(melody, MelodySettings):
+        return track(audio, [melody], progress=part_of(progress, 0, _TRACKING))[0]
     if beta is not None:
         raise InputError("beta steers the tracking of a melody, but one is given: leave out beta or melody.")
     guide, seconds = as_melody(melody), as_stream(audio).duration

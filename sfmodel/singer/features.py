@@ -11,7 +11,9 @@ from sfmodel.audio.fingerprint import fingerprint
 from sfmodel.audio.stft import STFT
 from sfmodel.melody.extract import extract_melody
 from sfmodel.runtime.cache import Cache
+from sfmodel.runtime.compiled import safe_caches
 from sfmodel.runtime.compute import single_blas
+from sfmodel.runtime.spool import rereadable
 from sfmodel.separation.blocks import posteriors
 from sfmodel.separation.settings import SeparationSettings
 
@@ -24,7 +26,8 @@ CAP = 100.0
 @lru_cache(maxsize=4)
 def mel_filters(stft: STFT, count: int) -> np.ndarray:
     """`M`, (count, F): triangles from 60 Hz up, each of which overlaps only its neighbours."""
-    from librosa.filters import mel
+    with safe_caches():
+        from librosa.filters import mel
 
     return mel(sr=stft.rate, n_fft=stft.n_fft, n_mels=count, fmin=60)
 
@@ -90,6 +93,7 @@ class Features:
 
 def extract_features(audio: AudioLike, bands: int, separation: SeparationSettings, cache: Cache) -> Features:
     """Track, separate and reduce a recording to mel bands, unless the cache has done so for this content."""
+    audio = rereadable(audio)
     key = ("features", fingerprint(audio) if cache.folder else "", bands, separation)
     if stored := cache.get(key):
         return Features(**stored)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from sfmodel.audio import Audio, AudioLike
-from sfmodel.audio.folders import sound_files
+from sfmodel.audio.folders import sound_files, warn_passed_over
 from sfmodel.runtime.cache import Cache
 from sfmodel.runtime.compute import Progress
 from sfmodel.runtime.errors import InputError
@@ -112,7 +112,11 @@ class SingerIdentifier:
 
 
 def _listed(values: Any, name: str) -> Sequence[Any]:
-    if isinstance(values, str | Path | Audio | Features) or not isinstance(values, Iterable):
+    if (
+        isinstance(values, str | Path | Audio | Features)
+        or hasattr(values, "read")
+        or not isinstance(values, Iterable)
+    ):
         raise InputError(f"{name} must be a list: put even a single one in [brackets].")
     return list(values)
 
@@ -122,7 +126,9 @@ def singer_folder(folder: PathLike) -> tuple[list[Path], list[str]]:
     if isinstance(folder, list | tuple):
         raise InputError("The recordings have no names: give fit(recordings, singers), or one folder.")
     root = as_path(folder)
-    songs = [path for path in sound_files(root) if path.parent != root]
+    sounds = sound_files(root)
+    songs = [path for path in sounds if path.parent != root]
     if not songs:
         raise InputError(f"{root} has no songs in folders: give each singer a folder, as in singer/song.mp3.")
+    warn_passed_over(root, [f"{path.name} (in no singer's folder)" for path in sounds if path.parent == root])
     return songs, [path.relative_to(root).parts[0] for path in songs]

@@ -24,7 +24,8 @@ Event = tuple[float, mido.Message]
 _GUITARS = (29, 30, 30, 29, 27, 25, 28)
 _CHORDS = (0, 0, 1, 2, 4, 5, 7, 11, 16, 17, 18, 19, 21, 24, 25, 25, 26, 27, 45, 46, 61, 62, 81, 90, 105)
 _PADS = (44, 48, 48, 49, 50, 51, 60, 88, 89, 92, 95)
-_LEADS = (0, 11, 18, 21, 22, 24, 26, 27, 29, 29, 30, 30, 30, 40, 40, 41, 42, 48, 56, 57, 59, 60, 64, 65, 66, 68, 71, 73, 75, 80, 81, 84)  # fmt: skip
+_LEADS = (0, 11, 18, 21, 22, 24, 26, 27, 29, 29, 30, 30, 30, 40, 40, 41, 42, 48,
+          56, 57, 59, 60, 64, 65, 66, 68, 71, 73, 75, 80, 81, 84)  # fmt: skip
 
 
 def render(count: int, soundfont: PathLike, seed: int, *, leads: bool) -> list[np.ndarray]:
@@ -89,7 +90,7 @@ def _band(score: Score, rng: np.random.Generator) -> Iterator[Event]:
         )
         yield from _chords(score, channel, int(rng.integers(48, 70)), style, rng)
     if rng.random() < 0.85:
-        yield from _instrument(6, rng.integers(32, 40), 0, rng)
+        yield from _instrument(6, int(rng.integers(32, 40)), 0, rng)
         yield from _chords(score, 6, int(rng.integers(28, 40)), "root", rng)
     if rng.random() < 0.3:
         yield from _lead(score, 7, rng)

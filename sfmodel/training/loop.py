@@ -51,7 +51,9 @@ def learn(
             crops = [_crop(examples[index], rng) for index in order[step * BATCH :][:BATCH]]
             values, gradients = zip(*spread(gradient, crops), strict=True)
             schedule = min((step + 1) / 30, 1, 0.02 + 1.4 * (1 - step / steps))
-            descent.step([sum(parts) for parts in zip(*gradients, strict=True)], rate * schedule)
+            descent.step(
+                [torch.stack(parts).sum(dim=0) for parts in zip(*gradients, strict=True)], rate * schedule
+            )
             losses[step] = sum(values)
             if progress:
                 progress((step + 1) / steps)

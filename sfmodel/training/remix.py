@@ -43,7 +43,7 @@ class Studio:
         kind = rng.choice(["song", "band", "voice"], p=[0.8, 0.14, 0.06])
         if len(self.leads) and rng.random() < (0.6 if kind == "band" else 0.12):
             lead = fx.equalised(
-                _excerpt(self.leads[rng.integers(len(self.leads))], rng, rng.integers(-2, 3)), rng
+                _excerpt(self.leads[rng.choice(len(self.leads))], rng, int(rng.integers(-2, 3))), rng
             )
             band = band + fx.at_level(
                 lead, band, rng.uniform(-6, 8) if kind == "band" else rng.uniform(-12, -2)
@@ -104,7 +104,7 @@ class Studio:
             band = band + fx.at_level(self._other_band(rng), band, rng.uniform(-10, 0))
         if fx.rms(band[0] - band[-1]) < 0.03 * fx.rms(band):  # a mono band gets a stage
             wide = fx.equalised(fx.second_take(band, rng), rng, low_cut=150)
-            band = band + fx.at_level(wide, band, rng.uniform(-16, -2)) * np.float32([[1], [-1]])
+            band = band + fx.at_level(wide, band, rng.uniform(-16, -2)) * np.array([[1], [-1]], np.float32)
         band = fx.equalised(band, rng, rng.normal(0.3, 1.2))
         if rng.random() < 0.15:
             band = fx.saturated(band, rng.uniform(0.5, 3))
@@ -113,12 +113,12 @@ class Studio:
     def _other_band(self, rng: fx.Random) -> np.ndarray:
         stem, choice = self._pick(rng, sung=False), rng.random()
         if len(self.bands) and (choice < 0.45 or stem is None):
-            return _excerpt(self.bands[rng.integers(len(self.bands))], rng, rng.uniform(-2, 4))
+            return _excerpt(self.bands[rng.choice(len(self.bands))], rng, rng.uniform(-2, 4))
         if stem is None or choice > 0.97:
             parts = play(compose(LENGTH / RATE, 60, rng), int(rng.integers(10**6, 2**31)), RATE, LENGTH, rng)
-            return np.sum(
-                [fx.panned(part[None], rng.uniform(-0.7, 0.7)) for part in parts], axis=0, dtype=np.float32
-            )
+            return np.array(
+                [fx.panned(part[None], rng.uniform(-0.7, 0.7)) for part in parts], np.float32
+            ).sum(axis=0)
         return _excerpt(stem.band, rng, rng.uniform(-4, 4))
 
 

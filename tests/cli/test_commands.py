@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -90,17 +91,22 @@ def test_two_inputs_with_one_name_do_not_collide():
         Path(name) for name in ("a/x.wav", "b/x.wav", "a/x.mp3", "c/a/X.wav", "y.wav", "é" * 125 + ".wav")
     ]
     found = result_names(files)
-    assert found[:5] == ["a-x-wav", "b-x-wav", "a-x-mp3", "a-X-wav-2", "y"]
+    assert found[1:3] == ["b-x-wav", "a-x-mp3"] and found[4] == "y"
+    assert len({name.lower() for name in found}) == len(files)
+    assert result_names(files[::-1]) == found[::-1]
     assert len(f"{found[5]}.accompaniment.flac".encode()) <= 255
 
 
 @pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
-@pytest.mark.parametrize(("stop", "name"), [(signal.SIGINT, "long.wav"), (signal.SIGTERM, "long.flac")])
+@pytest.mark.parametrize(
+    ("stop", "name"), [("SIGINT", "long.wav"), ("SIGTERM", "long.flac"), ("SIGHUP", "long.wav")]
+)
 def test_an_interrupt_leaves_nothing_half_written(stop, name, song, tmp_path):
+    stop = getattr(signal, stop)
     sfmodel.Audio(np.tile(song.mix.samples, 30), 44100).save(tmp_path / name)
     song.melody.save(tmp_path / "melody.csv")
     command = [sys.executable, "-m", "sfmodel", "separate", name, "-o", "out", "--melody", "melody.csv"]
-    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job inherits SIG_IGN
+    listen = partial(signal.signal, stop, signal.SIG_DFL)  # a background job inherits SIG_IGN
     with subprocess.Popen(
         command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, preexec_fn=listen
     ) as process:
@@ -139,3 +145,68 @@ sys.exit(main())
     command = [sys.executable, "-c", code, "separate", song_file, "-o", tmp_path / "out"]
     assert subprocess.run(command, check=False).returncode == 130
     assert names(tmp_path / "out") == []
+
+
+def test_a_second_run_finishes_what_is_missing_and_keeps_the_rest(song, tmp_path, capsys):
+    for name in "ab":
+        sfmodel.Audio(song.mix.samples[:, :90_000], 44100).save(tmp_path / f"{name}.wav")
+    command = ["separate", tmp_path / "*.wav", "-o", out := tmp_path / "out", "--format", "flac"]
+    assert run(*command) == 0
+    before = {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in out.iterdir()}
+    (out / "b.voice.flac").unlink()
+    assert run(*command) == 0 and len(before) == 4
+    assert all(path.read_bytes() == content for path, (content, _) in before.items())
+    assert [path.name for path in before if path.stat().st_mtime_ns != before[path][1]] == ["b.voice.flac"]
+    assert run(*command, "-R", 5) == 1 and "other settings" in capsys.readouterr().err
+
+
+def test_a_namesakes_result_does_not_pass_for_done(song, song_file, tmp_path):
+    song.voice.save(other := tmp_path / "other" / "song.wav")
+    assert [run("melody", file, "-o", tmp_path / "out") for file in (song_file, song_file, other)] == [
+        0,
+        0,
+        1,
+    ]
+
+
+def test_separate_takes_the_melodys_options(song, song_file, tmp_path):
+    assert (
+        run(
+            "separate",
+            song_file,
+            "-o",
+            tmp_path,
+            "--fmin",
+            400,
+            "--fmax",
+            900,
+            "--method",
+            "simm",
+            "--f",
+            "wav",
+        )
+        == 0
+    )
+    expected = sfmodel.separate(song.mix, sfmodel.extract_melody(song.mix, "simm", fmin=400, fmax=900))
+    np.testing.assert_array_equal(
+        sfmodel.load_audio(tmp_path / "song.voice.wav").samples, expected.voice.samples
+    )
+
+
+@pytest.mark.parametrize("flags", [["flac"], ["wav", "--bits", "16"], ["mp3"]])
+def test_the_stems_of_a_loud_master_are_lowered_together(flags, song, tmp_path, capsys, snr):
+    master = sfmodel.Audio(np.clip(8 * song.mix.samples, -1, 1), 44100, tags={"title": "Loud"})
+    master.save(tmp_path / "master.flac")
+    assert run("separate", tmp_path / "master.flac", "-o", tmp_path / "out", "--format", *flags) == 0
+    gain = 10 ** (-float(re.search(r"lowered by ([\d.]+) dB", capsys.readouterr().err)[1]) / 20)
+    band, voice = (sfmodel.load_audio(path) for path in sorted((tmp_path / "out").iterdir()))
+    assert snr((band.samples + voice.samples) / gain, master.samples) > (15 if flags == ["mp3"] else 55)
+    assert band.tags == voice.tags == {"title": "Loud"}
+
+
+@pytest.mark.skipif(os.name == "nt", reason="has no /dev/stdin")
+@pytest.mark.parametrize("name", ["-", "/dev/stdin"])
+def test_a_pipe(name, song_file, tmp_path):
+    command = [sys.executable, "-m", "sfmodel", "separate", name, "-o", tmp_path / "out"]
+    subprocess.run(command, input=song_file.read_bytes(), check=True, cwd=tmp_path)
+    assert sfmodel.load_audio(tmp_path / "out" / "stdin.voice.wav").duration == 6

@@ -43,14 +43,41 @@ def test_a_download_happens_once(served, tmp_path):
     assert fetch("adc2004") == tmp_path / "data" / "adc2004_full_set"
 
 
-@pytest.mark.parametrize(
-    ("damage", "cause"), [(lambda p: p.write_text("<html>"), "checksum"), (lambda p: p.unlink(), "404")]
-)
-def test_a_failed_download_leaves_nothing(damage, cause, served, tmp_path):
-    damage(served)
-    with pytest.raises(InputError, match=f"{cause}.*--archive"):
+def test_a_missing_file_leaves_nothing(served, tmp_path):
+    served.unlink()
+    with pytest.raises(InputError, match=r"404.*--archive"):
         fetch("adc2004")
     assert not list((tmp_path / "data").iterdir())
+
+
+def test_a_checksum_that_differs_keeps_the_download(served):
+    md5 = archive(served, "pop2REF.txt")
+    with pytest.raises(InputError, match=f"{md5}, not {ARCHIVES['adc2004'].md5}.*--checksum {md5}"):
+        fetch("adc2004")
+    served.unlink()
+    assert main(["fetch", "adc2004", "--checksum", md5]) == 0
+
+
+@pytest.mark.parametrize("ranges", [True, False])
+def test_a_download_is_retried_and_resumed(ranges, served, monkeypatch):
+    content, asked = served.read_bytes(), []
+
+    def answer(handler):
+        asked.append((handler.headers["User-Agent"].split("/")[0], handler.headers["Range"]))
+        if len(asked) == 1:
+            return handler.send_error(503)
+        first = 100 if ranges and len(asked) == 3 else 0
+        handler.send_response(206 if first else 200)
+        if first:
+            handler.send_header("Content-Range", f"bytes 100-{len(content) - 1}/{len(content)}")
+        handler.send_header("Content-Length", len(content) - first)
+        handler.end_headers()
+        handler.wfile.write(content[:100] if len(asked) == 2 else content[first:])
+
+    monkeypatch.setattr(SimpleHTTPRequestHandler, "do_GET", answer)
+    monkeypatch.setattr("sfmodel.datasets.download.PAUSES", (0, 0))
+    assert (fetch("adc2004") / "pop1REF.txt").is_file()
+    assert asked == [("sfmodel", None), ("sfmodel", None), ("sfmodel", "bytes=100-")]
 
 
 def test_an_archive_on_disk(served, tmp_path):

@@ -79,6 +79,18 @@ def test_any_dialect_gives_the_same_melody(read, seed, style, encoding, newline,
         "# comment\n0.0e+00 2.2e+02\n1.0e-02 0.0e+00\n2.0e-02 4.4e+02\n",  # numpy.savetxt
         ",f0,time\n0,220,0\n1,,0.01\n2,440,0.02\n",  # pandas, with its index
         "label,f0,time\nla,220,0\nrest,0,0.01\nla,440,0.02\n",
+        "0,220,1\n0.01,300,0\n0.02,440,1\n",
+        "0 220 0.9\n0.01 300 0.2\n0.02 440 0.6\n",
+        "0,220,True,0.3\n0.01,300,False,0.9\n0.02,440,True,0.2\n",
+        "time,f0,voiced_prob\n0,220,0.9\n0.01,300,0.2\n0.02,440,0.6\n",
+        "t,pitch_confidence,pitch\n0,0.9,220\n0.01,0.2,300\n0.02,0.6,440\n",
+        "time,f0,aperiodicity\n0,220,0.1\n0.01,300,0.8\n0.02,440,0.4\n",
+        "time,f0,confidence (%)\n0,220,90\n0.01,300,20\n0.02,440,60\n",
+        "time,f0,confidence\n0,220,0.02\n0.01,0,0\n0.02,440,0.05\n",  # Melodia
+        "time;f0;voiced\n0;220;WAHR\n0,01;300;FALSCH\n0,02;440;WAHR\n",
+        "# time, voicing, f0\n# made today by me\n0 1 220\n0.01 0 300\n0.02 1 440\n",
+        "time (ms) vuv frequency (Hz)\n0 1 220\n10 0 300\n20 1 440\n",
+        "time,pitch,sung\nms,MIDI,-\n0,57,1\n10,60,0\n20,69,1\n",
         "time_ms,midi\n0,57\n10,0\n20,69\n",
         "Time_s   F0_Hz\n0   220\n0.01   --undefined--\n0.02   440\n",  # Praat
     ],
@@ -108,7 +120,12 @@ def test_a_gap_is_never_bridged(read):
         ("0,220\n10,220\n20,220\n", "milliseconds"),
         ("0,6900\n0.01,6910\n", "cents"),
         ("220\n221\n222\n", "one column"),
-        ("0.5,220,0.4\n1.0,247,0.3\n1.5,262,0.5\n", "notes"),
+        ("0.5,220,0.9\n1.0,247,0.8\n1.2,262,0.7\n", "durations of notes or confidences"),
+        ("0,0.3,220\n0.4,0.5,247\n", "offsets or durations"),
+        ("onset_beat,duration,midi\n0,1,60\n1,1,62\n", "convert that column"),
+        ("onset,pitch\n0,220\n0.5,247\n", "no end"),
+        ("time,f0,confidence\n0,220,87\n0.01,220,12\n", "not from 0 to 1"),
+        ('0,220.5\n0.01,"1,046"\n', "two ways"),
         ("0.02,220\n0.01,220\n", "do not rise"),
         ("0,00,220,5\n0,01,221,5\n", "decimal commas"),
         ("0,220\n0.01,high\n", "line 2"),
@@ -126,3 +143,39 @@ def test_what_is_ambiguous_or_wrong_is_named(read, content, cause):
 def test_a_unit_settles_it(read):
     assert read("0,69\n0.01,57\n", unit="midi").f0.tolist() == [440, 220]
     assert read("0,69\n0.01,57\n", unit="hz").f0.tolist() == [69, 57]
+
+
+@pytest.mark.parametrize("cell", ["1 046,5", "1\u00a0046,5", "1\u202f046,5", "1'046.5", "1.046,5", "1,046.5"])
+def test_thousands(read, cell):
+    assert read(f"0;{cell}\n0,01;0\n").f0.tolist() == [1046.5, 0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0.5\t0.9\t220\n1.0\t1.5\t440\n1.5\t1.7\t440\n",
+        "0.5 0.9 57\n1.0 1.5 69\n1.5 1.7 69\n",
+        "0.5,220,0.4,0.8,la\n1.0,440,0.5,0.7,\n1.5,440,0.2,0.9,\n",  # Tony
+        "0.5,0.4,57\n1.0,0.5,69\n1.5,0.2,69\n",
+        "0.5\t0.9\tA3\n1.0\t1.5\tA4\n1.5\t1.7\tA4\n",  # Audacity's labels
+        "start_time_s,end_time_s,pitch_midi,velocity,pitch_bend\n1.5,1.7,69,80,1,1\n1,1.55,69,80\n.5,.9,57,80,0\n",
+        "note,onset_ms,duration\n57,500,400\n69,1000,500\n69,1500,200\n",
+    ],
+)
+def test_lists_of_notes(read, text):
+    melody = read(text)
+    notes = melody.notes()
+    np.testing.assert_allclose(
+        [notes.onsets, notes.offsets, notes.midi], [[0.5, 1, 1.5], [0.9, 1.5, 1.7], [57, 69, 69]]
+    )
+    heard = melody.at(np.array([0.2, 0.7, 0.95, 1.6, 2]))
+    np.testing.assert_allclose(heard.f0 * heard.voiced, [0, 220, 0, 440, 0])
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.txt", "a.tony.csv", "a.mid"])
+@pytest.mark.parametrize(("hz", "voiced"), [(55, True), (440, True), (440, False), (1760, True)])
+def test_whatever_is_written_reads_back(name, hz, voiced, tmp_path):
+    times = np.arange(100) / 100
+    Melody(times, hz + 0 * times, (times > 0.3) & (times < 0.8) & voiced).save(tmp_path / name)
+    again = load_melody(tmp_path / name).at(np.array([0.1, 0.5, 0.9]))
+    np.testing.assert_allclose(again.f0 * again.voiced, [0, hz * voiced, 0], rtol=1e-6)

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -6,6 +7,7 @@ import pytest
 
 from sfmodel import Audio
 from sfmodel.audio.fingerprint import fingerprint
+from sfmodel.cli import main
 from sfmodel.runtime.cache import Cache
 from sfmodel.runtime.memory import Memory
 
@@ -30,6 +32,7 @@ def test_no_damage_gives_a_wrong_entry(tmp_path):
 def test_two_processes_share_a_cache(tmp_path):
     code = """
 import sys, numpy as np
+from sfmodel.cli import main
 from sfmodel.runtime.cache import Cache
 cache = Cache.at(sys.argv[1])
 for _ in range(150):
@@ -70,3 +73,18 @@ def test_memory_keeps_the_latest():
     with pytest.raises(ZeroDivisionError):
         memory("bad", lambda: 1 / 0)
     assert len(memory) == 2
+
+
+def test_the_cache_keeps_to_its_limit_and_clears_only_its_own(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("SFMODEL_CACHE", str(tmp_path))
+    monkeypatch.setenv("SFMODEL_CACHE_MB", "0.3")
+    (tmp_path / "singers.npz").write_text("the user's")
+    cache = Cache.at(True)
+    for key in range(6):
+        cache.put(key, {"x": np.zeros(10_000)})
+        for path, _ in cache.entries():  # a second passes
+            os.utime(path, (0, path.stat().st_mtime - 1))
+        assert cache.get(0)
+    assert [key for key in range(6) if cache.get(key)] == [0, 4, 5]
+    assert main(["cache", "--clear"]) == 0 and "0 entries" in capsys.readouterr().out
+    assert [path.name for path in tmp_path.iterdir()] == ["singers.npz"]

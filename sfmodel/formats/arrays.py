@@ -1,0 +1,100 @@
+"""What a melody file holds, as plain arrays, and the checks that all formats share."""
+
+import warnings
+from collections.abc import Mapping
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from sfmodel.audio.stream import MAX_SECONDS
+from sfmodel.runtime.errors import InputError, check_number
+
+T = TypeVar("T")
+GAP = 1.75
+"""Frames more than this many usual steps apart have unvoiced frames left out between them."""
+
+
+class Contour(NamedTuple):
+    """Frames: seconds, Hz, whether each is voiced, and how sure that is, if the file says."""
+
+    times: np.ndarray
+    f0: np.ndarray
+    voiced: np.ndarray
+    confidence: np.ndarray | None = None
+
+
+class NoteList(NamedTuple):
+    """Notes in order, of which none overlaps the next: seconds, and fractional MIDI numbers."""
+
+    onsets: np.ndarray
+    offsets: np.ndarray
+    pitches: np.ndarray
+
+
+def frame_step(times: np.ndarray) -> float:
+    """The usual time from one frame to the next; 10 ms if there is only one."""
+    return float(np.quantile(np.diff(times), 0.5, method="lower")) if len(times) > 1 else 0.01
+
+
+def _check_times(name: object, times: np.ndarray) -> None:
+    if not ((times >= 0) & (times <= MAX_SECONDS + 1)).all():
+        raise InputError(f"{name} has times that are blank, negative or past 3 hours: give seconds from 0.")
+
+
+def contour(name: object, times: np.ndarray, f0: np.ndarray, confidence: np.ndarray | None = None) -> Contour:
+    """From points in any order, with Hz that are negative where unvoiced. Left-out frames are put back."""
+    if not len(times):
+        return Contour(np.zeros(1), np.zeros(1), np.zeros(1, bool))
+    _check_times(name, times)
+    order = np.argsort(times, kind="stable")
+    times, f0 = times[order], np.nan_to_num(f0[order])
+    if (np.diff(times) == 0).any():
+        raise InputError(f"{name} has two pitches at one time: export a single voice.")
+    spans = np.diff(times) / max(frame_step(times), 1e-3)
+    rows = np.concatenate([[0], np.cumsum(np.where(spans > GAP, np.rint(spans), 1))]).astype(int)
+    signed, sure = np.zeros((2, rows[-1] + 1))
+    signed[rows], sure[rows] = f0, 0 if confidence is None else confidence[order]
+    all_times = np.interp(np.arange(rows[-1] + 1), rows, times)
+    return Contour(all_times, np.abs(signed), signed > 0, None if confidence is None else sure)
+
+
+def note_list(name: object, onsets: np.ndarray, offsets: np.ndarray, pitches: np.ndarray) -> NoteList:
+    """From notes in any order. One that begins ends the one before, and of a chord the highest is kept."""
+    _check_times(name, np.append(onsets, offsets))
+    if (offsets < onsets).any():
+        raise InputError(
+            f"{name} has a note that ends before it begins, at {onsets[offsets < onsets][0]:g} s: mend it."
+        )
+    kept = np.flatnonzero((offsets > onsets) & (pitches > 0))
+    kept = kept[np.lexsort((pitches[kept], onsets[kept]))]
+    onsets, offsets, pitches = onsets[kept], offsets[kept], pitches[kept]
+    following = np.append(onsets, np.inf)[1:]
+    top = following - onsets > 1e-3
+    if overlaps := int(np.sum(~top | (offsets > following + 0.1))):
+        warnings.warn(
+            f"{name} has {overlaps} notes that sound with another: keeping the later, or the highest of a chord.",
+            stacklevel=2,
+        )
+    return NoteList(onsets[top], np.minimum(offsets, following)[top], pitches[top])
+
+
+def choose(name: object, parts: Mapping[int, tuple[str, T]], track: int | None, likely: list[int]) -> T:
+    """Of a file's numbered and titled parts, the one that is asked for, the only one, or the only likely one."""
+    listed = ", ".join(f"{number} {title!r}" for number, (title, _) in parts.items())
+    if not parts:
+        raise InputError(f"{name} holds neither pitches nor notes: export the melody's own layer.")
+    if track is not None:
+        check_number(f"{name}: track", track, 1, len(parts), whole=True)
+        return parts[track][1]
+    if len(likely or parts) > 1:
+        raise InputError(
+            f"{name} holds several parts ({listed}): choose the melody with load_melody(path, track=N) "
+            "or --melody-track N."
+        )
+    number = (likely or list(parts))[0]
+    if len(parts) > 1:
+        warnings.warn(
+            f"{name} holds several parts ({listed}): using {number}. Choose another with track=N.",
+            stacklevel=2,
+        )
+    return parts[number][1]
