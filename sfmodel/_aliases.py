@@ -22,7 +22,7 @@ ALIASES = {
     "experiments.parallel": "runtime.parallel",
     "experiments.published": "papers.table_2008 papers.table_2009 papers.table_2012",
     "experiments.recovery": "papers.recovery",
-    "experiments.runner": "evaluation.runner",
+    "experiments.runner": "evaluation.runner evaluation.runs evaluation.scoring",
     "experiments.singers": "evaluation.singers datasets.singers",
     "experiments.stored": "papers.stored",
     "experiments.sweep": "evaluation.sweep",

@@ -16,25 +16,40 @@ from sfmodel.synthesis import Song
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """A mix, and whatever is known to be true of it."""
+    """A mix, and whatever is known to be true of it. The stems have its rate, channels and length.
+
+    >>> Recording(Audio(np.zeros(8000), 8000), Melody([0, 1], [220, 220], [True, True])).mix.duration
+    1.0
+    """
 
     mix: Audio
     melody: Melody | None = None
     voice: Audio | None = None
     accompaniment: Audio | None = None
+    spans: np.ndarray | None = None
+    """Where no melody is known: (count, 2), each word's start and end in seconds; or (count, 3), each note's,
+    with its MIDI number."""
 
 
 @dataclass(frozen=True)
 class Clip:
-    """A recording that is not read until `load()`, so that it is cheap to send to a worker."""
+    """A recording that is not read until `load()`, so that it is cheap to send to a worker.
+
+    >>> clip = Clip("my song", lambda: Recording(load_audio("song.mp3"), load_melody("melody.csv")))
+    >>> clip.load().mix.rate
+    22050
+    """
 
     name: str
+    """Its rows in a table of scores have this name."""
     load: Callable[[], Recording]
+    """Called with no arguments, in whichever process scores the clip."""
     files: tuple[Path, ...] = ()
     """What it is read from. No output may replace these."""
     artist: str = ""
     """Training never scores an artist with a model that heard them."""
     terms: str = ""
+    """The licence, for the card of a model that learns from it."""
 
 
 def from_song(song: Song) -> Recording:

@@ -1,6 +1,8 @@
 """Data sets by name, or from a folder of your own. `data/README.md` describes them."""
 
 import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import groupby
 from pathlib import Path
@@ -9,6 +11,7 @@ from sfmodel.audio.folders import files_below, sound_files
 from sfmodel.datasets.catalogue import locate
 from sfmodel.datasets.clips import Clip, Recording, from_song, read_annotated, read_mir1k, read_stems
 from sfmodel.datasets.credits import credited
+from sfmodel.datasets.songs import SONG_SETS, instrumentals, song_folder, with_spans
 from sfmodel.formats.melody_file import ENDINGS
 from sfmodel.runtime.errors import InputError, check_choice, check_number
 from sfmodel.runtime.files import PathLike, as_path
@@ -24,7 +27,7 @@ _PUBLIC = {  # each name's archive, and the pattern of the clips that it takes
     "mir-40": ("mir-1k", ""),
     "vocadito": ("vocadito", ""),
 }
-NAMES = ("synthetic", "synthetic-stereo", *_PUBLIC)
+NAMES = ("synthetic", "synthetic-stereo", *_PUBLIC, *SONG_SETS)
 MIR_SINGERS = ("abjones", "amy", "Ani", "annar", "ariel", "bug", "geniusturtle", "heycat", "khair", "stool")
 """Songs 1 to 4 of these singers are the part of MIR-1K on which the project's results are measured."""
 _ANNOTATIONS = ("REF", "", "_f0", ".f0", "-f0", "_melody", ".melody", "_pitch")
@@ -39,7 +42,16 @@ def load_dataset(dataset: PathLike, *, voice_db: float = 0.0, root: PathLike | N
     if dataset in ("synthetic", "synthetic-stereo"):
         song = partial(_synthetic, voice_db=voice_db, stereo=dataset == "synthetic-stereo")
         return [Clip(singer, partial(song, seed, singer)) for seed, singer in enumerate(SINGERS, 1)]
-    if isinstance(dataset, str) and dataset in _PUBLIC:
+    if isinstance(dataset, str) and dataset in SONG_SETS:
+        folder = song_folder(dataset, root)
+        if dataset == "songs-stems":
+            return load_dataset(folder, voice_db=voice_db)
+        if voice_db:
+            raise InputError(
+                f"{dataset} has no stems, so its voice cannot be turned up or down: leave voice_db at 0."
+            )
+        clips = instrumentals(folder) if dataset == "songs-instrumental" else with_spans(folder)
+    elif isinstance(dataset, str) and dataset in _PUBLIC:
         archive = _PUBLIC[dataset][0]
         folder = locate(archive, root)
         clips = _mir1k(folder, voice_db) if archive == "mir-1k" else _annotated(folder, voice_db, "hz")
@@ -57,6 +69,21 @@ def load_dataset(dataset: PathLike, *, voice_db: float = 0.0, root: PathLike | N
             "or give each song a folder with vocals.wav and its other stems."
         )
     return clips
+
+
+Dataset = PathLike | Sequence[Clip] | Mapping[str, Recording]
+
+
+def as_clips(dataset: Dataset, voice_db: float = 0.0) -> list[Clip]:
+    """The clips of a name or a folder, or those that a researcher gives."""
+    if isinstance(dataset, Mapping):
+        if all(isinstance(recording, Recording) for recording in dataset.values()):
+            return [Clip(str(name), partial(replace, recording)) for name, recording in dataset.items()]
+    elif not isinstance(dataset, list | tuple):
+        return load_dataset(dataset, voice_db=voice_db)  # type: ignore[arg-type]
+    elif all(hasattr(clip, "load") for clip in dataset):
+        return list(dataset)
+    raise InputError("Your own data set must be a list of Clip, or a dict from names to Recording.")
 
 
 def in_subset(clip: str, dataset: str) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sfmodel.audio import Audio
-from sfmodel.audio.pitch import midi_to_hz
+from sfmodel.audio.pitch import hz_to_midi, midi_to_hz
 from sfmodel.formats.arrays import GAP, frame_step
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.notes import Notes
@@ -19,6 +19,7 @@ MELODY_MEASURES = {
     "VFA": "Voicing False Alarm",
     "OA": "Overall Accuracy",
 }
+SPAN_MEASURES = ("hit", "found", "false")
 SEPARATION_MEASURES = ("SDR", "SIR", "SAR", "NSDR", "accompaniment_SDR")
 
 
@@ -37,6 +38,30 @@ def _from_zero(melody: Melody) -> tuple[np.ndarray, np.ndarray]:
     step = frame_step(melody.times)
     rest = np.arange(0, melody.times[0] - step / 2, step) if melody.times[0] > GAP * step else np.zeros(0)
     return np.concatenate([rest, melody.times]), np.concatenate([0 * rest, melody.signed_f0])
+
+
+def span_scores(estimate: Melody, spans: np.ndarray) -> dict[str, float]:
+    """Against the `spans` of a `Recording`, in percent.
+
+    `found` is the share of the time in them that is voiced, and `hit` the share that is also within a semitone of
+    the note, in any octave. `false` is the voiced share of the rests, which lie half a second or more from any.
+    """
+
+    def covering(margin: float) -> np.ndarray:
+        index = np.full(len(estimate.times), -1)
+        for number, edges in enumerate(np.searchsorted(estimate.times, spans[:, :2] + [-margin, margin])):
+            index[slice(*edges)] = number
+        return index
+
+    def share(flags: np.ndarray) -> float:
+        return 100 * float(flags.mean()) if len(flags) else np.nan
+
+    span, voiced = covering(0), estimate.voiced
+    scores = {"found": share(voiced[span >= 0]), "false": share(voiced[covering(0.5) < 0])}
+    if spans.shape[1] > 2:
+        off = np.abs((hz_to_midi(np.maximum(estimate.f0, 1)) - spans[span, 2] + 6) % 12 - 6)
+        scores["hit"] = share((voiced & (off < 1))[span >= 0])
+    return scores
 
 
 def note_scores(estimate: Notes, reference: np.ndarray) -> dict[str, float]:
@@ -89,7 +114,10 @@ def _decibels(share: np.ndarray) -> np.ndarray:
 def summarise(table: pd.DataFrame, by: str | list[str] = "method") -> pd.DataFrame:
     """The mean of each measure over clips and seeds. GNSDR is the mean NSDR, weighted by the clips' length."""
     measures = [name for name in (*MELODY_MEASURES, *SEPARATION_MEASURES) if name in table]
-    table = table.dropna(subset=measures)
+    if measures and "error" in table:  # a researcher's own stand between ours and the error
+        measures += list(table.loc[:, measures[-1] : "error"].columns[1:-1])  # type: ignore[misc]
+    measures += [name for name in SPAN_MEASURES if name in table and name not in measures]
+    table = table.dropna(subset=measures, how="all")
     summary = table.groupby(by, sort=False)[measures].mean()
     if "NSDR" in table:
         sums = (

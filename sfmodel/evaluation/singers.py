@@ -1,14 +1,17 @@
 """The experiment of 2012, section 4: cross-validation over the songs of each singer."""
 
+import zlib
 from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from sfmodel.datasets.singers import SungSong
+from sfmodel.datasets.singers import SungSong, singer_songs
+from sfmodel.runtime.cache import Cache
 from sfmodel.runtime.compute import Progress
 from sfmodel.runtime.errors import InputError
+from sfmodel.runtime.files import PathLike
 from sfmodel.runtime.parallel import each
 from sfmodel.singer.features import Features
 from sfmodel.singer.identifier import SingerIdentifier
@@ -65,6 +68,46 @@ def cross_validate(
                 )
     columns = ["method", "song", "singer", "fold", "start", "sung", "answer", "vote_all", "vote_sung"]
     return pd.concat(tables, ignore_index=True)[columns]
+
+
+def sweep_singers(
+    dataset: Any, grid: list[dict[str, Any]], cache: PathLike | bool, spread: dict[str, Any]
+) -> pd.DataFrame:
+    """`cross_validate` at each point of a grid, song by song. Points with one front end share its features."""
+    songs = list(dataset) if isinstance(dataset, list | tuple) else singer_songs(dataset)
+    fronts: dict[object, list[tuple[int, dict[str, Any]]]] = {}
+    for index, point in enumerate(grid):
+        given = {name: value for name, value in point.items() if value is not None}
+        settings = SingerIdentifier(**given).settings
+        values = {name: getattr(settings, name, given.get(name)) for name in point}
+        fronts.setdefault(settings.front_end, []).append((index, values))
+    tables: dict[int, pd.DataFrame] = {}
+    for points in fronts.values():
+        identifier = SingerIdentifier(cache=cache, **points[0][1])
+        features = list(each(partial(_features, identifier), songs, **spread))
+        score = partial(_score_songs, Cache.at(cache), songs, features)
+        tables |= dict(
+            zip((index for index, _ in points), each(score, [v for _, v in points], **spread), strict=True)
+        )
+    return pd.concat([tables[index] for index in sorted(tables)], ignore_index=True)
+
+
+def _score_songs(
+    cache: Cache, songs: list[SungSong], features: list[Features], values: dict[str, Any]
+) -> pd.DataFrame:
+    key = (
+        values,
+        [(s.singer, s.fold, zlib.crc32(f.voice.tobytes())) for s, f in zip(songs, features, strict=True)],
+    )
+    if not (scores := cache.get(key)):
+        changes = {name: value for name, value in values.items() if name != "method"}
+        found = cross_validate(songs, [values["method"]], features=features, **changes)
+        right = pd.DataFrame(
+            {"segments": found.answer == found.singer, "song": found.vote_sung == found.singer}
+        )
+        means = 100 * right.groupby(found.song).mean().loc[[song.name for song in songs]]
+        cache.put(key, scores := {name: means[name].to_numpy(float) for name in means})
+    return pd.DataFrame({"clip": [song.name for song in songs], **values, **scores, "error": ""})
 
 
 def accuracy_table(segments: pd.DataFrame, by: str = "method") -> pd.DataFrame:

@@ -77,6 +77,8 @@ def _numbers(table: Table, index: int) -> np.ndarray | None:
 def _by_numbers(table: Table) -> Columns:
     times, second, third = table.column(0), np.nan_to_num(table.column(1)), _numbers(table, 2)
     frames, step = Columns(0, 1), frame_step(np.sort(times))
+    if (times % 1 == 0).all() and (np.diff(times) == 0).any():  # numbers cut in two at their decimal commas
+        return frames
     room = np.append(np.diff(times), np.inf) + 0.05  # a note ends by about the time that the next begins
     if third is not None and np.nanmedian(np.abs(third)) >= 20 and np.median(second - times) < 20:
         if (second >= times).all():

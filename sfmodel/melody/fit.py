@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from sfmodel.audio.stft import STFT
+from sfmodel.melody.parts import checked_start, dictionary
 from sfmodel.melody.settings import MelodySettings
 from sfmodel.melody.spectrogram import Spectrogram
 from sfmodel.model.dictionaries import comb_dictionary, pitch_grid, smooth_atoms
@@ -41,6 +42,12 @@ def start(spectrogram: Spectrogram, settings: MelodySettings) -> Factors:
     S, s = spectrogram.S, settings
     W_F0 = _combs(spectrogram.stft, len(S), (s.fmin, s.fmax, s.steps), s.open_quotient, s.exponent)
     W_Gamma = smooth_atoms(spectrogram.frequencies, s.atoms) if s.atoms else None
+    if s.source:
+        W_F0 = dictionary(
+            "source", s.source(spectrogram.frequencies, pitch_grid(s.fmin, s.fmax, s.steps)), W_F0.shape
+        )
+    if s.basis:
+        W_Gamma = dictionary("basis", s.basis(spectrogram.frequencies), (len(S), None))
     return random_start(S, W_F0, W_Gamma, K=s.K, R=s.R, seed=s.seed)
 
 
@@ -60,6 +67,8 @@ def fit(
 ) -> Fit:
     """Fit the model. A `W_M` from `learn_accompaniment` is held fixed; without one it is estimated too."""
     first, pitches = start(spectrogram, settings), pitch_grid(settings.fmin, settings.fmax, settings.steps)
+    if settings.start:
+        first = checked_start(settings.start(spectrogram, first), first)
     fixed = () if W_M is None else ("W_M",)
     if W_M is not None:
         first = replace(first, W_M=W_M * len(W_M))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+from sfmodel.melody.parts import Part, as_part
 from sfmodel.runtime.errors import InputError, check_choice, check_flag, check_seed
 from sfmodel.runtime.settings import changed, check_limits
 
@@ -16,7 +17,10 @@ HOP = 128
 class MelodySettings:
     """Everything that decides a melody. `MelodySettings.of("simm", R=40)` starts from a method's preset.
 
-    The defaults are those of `"enhanced"`. The fields stand in the order of the stages that read them.
+    The defaults are those of `"enhanced"`.
+
+    >>> MelodySettings.of("simm", R=40).K
+    2
     """
 
     window: int = 704
@@ -45,9 +49,10 @@ class MelodySettings:
     """The share of each period for which the glottis is open."""
     seed: int = 0
 
-    salience: str = "harmonic"
+    salience: str | Part = "harmonic"
     """What scores a pitch: its raw `"amplitude"`, as the papers have it; the `"energy"` that it explains;
-    that times a `"harmonic"` sum; or, for the GSMM, its `"posterior"`."""
+    that times a `"harmonic"` sum; or, for the GSMM, its `"posterior"`.
+    Or your own `salience(spectrogram, fit, ours)`, which gives log scores (U, N), as `ours` are."""
     whitening: float = 0.0
     """That energy is divided by the mean spectrum to this power, so that a loud bass counts for less."""
     preference: float = 0.5
@@ -62,13 +67,26 @@ class MelodySettings:
 
     refine: bool = True
     """Whether pitch is refined between grid points."""
-    voicing: str = "classifier"
-    """`"classifier"` looks for a voice, `"energy"` for any lead; `"none"` calls all sound voiced."""
+    voicing: str | Part = "classifier"
+    """`"classifier"` looks for a voice, `"energy"` for any lead; `"none"` calls all sound voiced.
+    Or your own `voicing(spectrogram, f0, ours)`, which gives log odds (N,), as `ours` are, or flags."""
+
+    source: Any = None
+    """Your own `W_F0`: an array (F, U), or `source(frequencies, pitches)` that gives one. Both are in Hz."""
+    basis: Any = None
+    """Your own `W_Gamma`: an array (F, P), or `basis(frequencies)` that gives one."""
+    start: Any = None
+    """Your own first `Factors`, or `start(spectrogram, ours)` that gives them for each block."""
+    tracker: Part | None = None
+    """Your own `tracker(log_salience, pitches)`, which gives the path (N,) as indices of the pitches."""
 
     def __post_init__(self) -> None:
         check_limits(self, LIMITS)
         for name, choices in CHOICES.items():
-            check_choice(name, getattr(self, name), choices)
+            if name == "model" or not callable(getattr(self, name)):
+                check_choice(name, getattr(self, name), choices)
+        for name in ("source", "basis", "start", "tracker"):
+            object.__setattr__(self, name, as_part(name, getattr(self, name)))
         check_flag("rounded", self.rounded)
         check_flag("refine", self.refine)
         check_seed(self.seed)
@@ -78,7 +96,7 @@ class MelodySettings:
             )
         if 0 < self.atoms < 4:
             raise InputError(f"atoms={self.atoms} cannot cover the spectrum: give 4 or more, or 0 for none.")
-        if (self.salience == "posterior") != (self.model == "gsmm"):
+        if not callable(self.salience) and (self.salience == "posterior") != (self.model == "gsmm"):
             raise InputError(
                 f"salience={self.salience!r} does not go with model={self.model!r}: "
                 "use 'posterior' with 'gsmm', and any other with 'imm'."
@@ -91,11 +109,22 @@ class MelodySettings:
         return changed(METHODS[method], changes)
 
     def up_to(self, stage: str) -> tuple[Any, ...]:
-        """The values that decide the result of `"spectrogram"`, `"fit"`, `"salience"` or `"path"`."""
-        last = {"spectrogram": "steady_gain", "fit": "seed", "salience": "preference", "path": "leap"}[stage]
-        return tuple(getattr(self, name) for name in NAMES[: NAMES.index(last) + 1])
+        """The values that a stage of `READS` reads, and that the stages before it read."""
+        stages = list(READS)[: list(READS).index(stage) + 1]
+        return tuple(getattr(self, name) for earlier in stages for name in READS[earlier])
 
 
+READS = {
+    "spectrogram": ("window", "exponent", "steady_gain"),
+    "fit": (
+        *("model", "K", "R", "atoms", "iterations", "seed"),
+        *("fmin", "fmax", "steps", "open_quotient", "source", "basis", "start"),
+    ),
+    "salience": ("salience", "whitening", "preference"),
+    "path": ("beta", "rounded", "leap", "tracker"),
+    "voicing": ("refine", "voicing"),
+}
+"""The stages in order, and the settings that each is the first to read."""
 NAMES = tuple(field.name for field in fields(MelodySettings))
 LIMITS: dict[str, tuple[float, float]] = {
     "window": (256, 2048),

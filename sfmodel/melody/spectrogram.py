@@ -14,6 +14,8 @@ TOP = 4000
 """The highest frequency that is kept, in Hz."""
 CONTEXT = round(6 * RATE / HOP) | 1
 """Levels are judged against this many frames (6 s) around them, never against the whole recording."""
+_BEAT = 25  # frames (0.3 s)
+_SMALL_STEP = 2.5  # in energy: 4 dB
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,15 +72,28 @@ def local_level(values: np.ndarray, plain: np.ndarray, silent: np.ndarray, expon
     lowered by as much. A band that plays on through a singer's rest makes too small a step to count.
     """
     energy = np.einsum("fn,fn->n", plain, plain).astype(float)
-    peaks = grey_closing(
-        np.convolve(energy, np.ones(25) / 25)[12:][: len(energy)], CONTEXT
-    )  # keeps steps sharp
-    weights = np.sqrt(peaks) * ~silent
-    loudness, full = local_mean(energy, weights), _local_sum(~silent) > 0.8 * CONTEXT
-    quietest = minimum_filter1d(np.where(full, local_mean(energy, ~silent), np.inf), CONTEXT, mode="nearest")
-    step = np.maximum(loudness / np.maximum(quietest, peaks / 3), 1)
-    share = np.clip(np.log(step / 2.5) / np.log(2.5), 0, 1)  # nothing of a 4 dB step, all of an 8 dB one
-    return (local_mean(values, weights) / step ** (share * exponent / 2)).astype(np.float32)
+    envelope = _envelope(energy)
+    weights = np.sqrt(envelope) * ~silent
+    step = _step_down(energy, envelope, weights, silent)
+    counted = np.clip(np.log(step / _SMALL_STEP) / np.log(_SMALL_STEP), 0, 1)  # none at 4 dB, all at 8 dB
+    return (local_mean(values, weights) / step ** (counted * exponent / 2)).astype(np.float32)
+
+
+def _envelope(energy: np.ndarray) -> np.ndarray:
+    """The energy of a beat, with dips shorter than `CONTEXT` filled in. Closing keeps a step sharp."""
+    over_a_beat = np.convolve(energy, np.ones(_BEAT) / _BEAT)[_BEAT // 2 :][: len(energy)]
+    return grey_closing(over_a_beat, CONTEXT)
+
+
+def _step_down(
+    energy: np.ndarray, envelope: np.ndarray, weights: np.ndarray, silent: np.ndarray
+) -> np.ndarray:
+    """How many times louder the span centred on each frame is than the quietest span that holds it."""
+    centred = local_mean(energy, weights)
+    mostly_sound = _local_sum(~silent) > 0.8 * CONTEXT
+    spans = np.where(mostly_sound, local_mean(energy, ~silent), np.inf)
+    quietest = np.maximum(minimum_filter1d(spans, CONTEXT, mode="nearest"), envelope / 3)  # a rest is no step
+    return np.maximum(centred / quietest, 1)
 
 
 def _local_sum(values: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from sfmodel.audio.stream import joined
 from sfmodel.melody import voicing
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.fit import Fit, fit, learn_accompaniment
+from sfmodel.melody.parts import checked, checked_path
 from sfmodel.melody.salience import log_salience, refined_pitch
 from sfmodel.melody.settings import RATE, MelodySettings
 from sfmodel.melody.spectrogram import Spectrogram, spectrogram
@@ -64,14 +65,39 @@ def run_stages(
 
     spec = stage("spectrogram", lambda: spectrogram(samples, settings))
     fitted = stage("fit", lambda: fit(spec, settings, W_M=W_M, progress=progress))
-    score = stage("salience", lambda: log_salience(spec, fitted, settings))
-    path = stage(
-        "path",
-        lambda: viterbi(score, settings.steps, settings.beta, rounded=settings.rounded, leap=settings.leap),
-    )
+    score = stage("salience", lambda: _salience(spec, fitted, settings))
+    path = stage("path", lambda: _path(score, fitted.pitches, settings))
     f0 = refined_pitch(score, path, fitted.pitches) if settings.refine else fitted.pitches[path]
-    odds = voicing.log_odds(spec, fitted, path, f0, settings.voicing)
-    return Analysis(settings, spec, fitted, score, path, odds, Melody(spec.times, f0, voicing.decide(odds)))
+    odds, voiced = _voicing(spec, fitted, path, f0, settings)
+    return Analysis(settings, spec, fitted, score, path, odds, Melody(spec.times, f0, voiced))
+
+
+def _salience(spec: Spectrogram, fitted: Fit, settings: MelodySettings) -> np.ndarray:
+    ours = log_salience(spec, fitted, settings)
+    if not callable(settings.salience):
+        return ours
+    own = checked("salience", settings.salience(spec, fitted, ours), ours.shape)
+    return own - own.max(axis=0)
+
+
+def _path(score: np.ndarray, pitches: np.ndarray, settings: MelodySettings) -> np.ndarray:
+    if settings.tracker:
+        return checked_path(settings.tracker(score.copy(), pitches), *score.shape)
+    return viterbi(score, settings.steps, settings.beta, rounded=settings.rounded, leap=settings.leap)
+
+
+def _voicing(
+    spec: Spectrogram, fitted: Fit, path: np.ndarray, f0: np.ndarray, settings: MelodySettings
+) -> tuple[np.ndarray, np.ndarray]:
+    """The log odds of each frame, and the decision. A researcher's flags stand as they are."""
+    rule = settings.voicing
+    odds = voicing.log_odds(spec, fitted, path, f0, "classifier" if callable(rule) else rule)
+    if callable(rule):
+        own = np.asarray(rule(spec, f0, odds))
+        odds = checked("voicing", own, f0.shape)
+        if own.dtype == bool:
+            return np.where(own, 100.0, -100.0), own
+    return odds, voicing.decide(odds)
 
 
 def excerpt_samples(audio: AudioLike) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.special
 
 from sfmodel.runtime.compute import kernel, spread, strips
+from sfmodel.runtime.errors import InputError
 
 Taps = Sequence[tuple[int, int]]
 """The places that a layer reads, as (frames, pitches) from the place that it writes."""
@@ -31,11 +32,11 @@ class Layers:
         self, name: str, x: Any, channels: int, taps: Taps = HERE, *, relu: bool = True, width: int = 0
     ) -> Any:
         """A weighted sum over `taps`, with zeros beyond the edges. `width` keeps only the lowest pitches."""
-        w, b = self.weights[f"{name}.w"], self.weights[f"{name}.b"]
+        w, b = (self.weights.get(f"{name}.{kind}", np.zeros(0)) for kind in "wb")
         x, offsets = np.ascontiguousarray(x, np.float32), np.array(taps)
         out = np.empty((len(x), width or x.shape[1], channels), np.float32)
-        if w.shape != (len(taps) * x.shape[2], channels):
-            raise ValueError(f"The layer {name} has the shape {w.shape}")
+        if (w.shape, b.shape) != ((len(taps) * x.shape[2], channels), (channels,)):
+            raise InputError(f"The weights do not fit the layer {name!r}: give a file from `sfmodel train`.")
 
         def run(strip: slice) -> None:
             read = x[strip]

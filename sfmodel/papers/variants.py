@@ -1,44 +1,39 @@
 """The comparisons that the notebooks run live, and that `stored` has run on real recordings."""
 
-from dataclasses import asdict
+import operator
+from itertools import accumulate
 from typing import Any
 
-from sfmodel.evaluation.runner import Variant
+from sfmodel.evaluation.runs import Variant
 from sfmodel.melody.settings import LITERAL, METHODS
 
 
-def _steps(steps: dict[str, tuple[str, ...]]) -> list[Variant]:
-    """From the literal paper on, each step takes more of its values from `"imm"`, then from the default."""
-    values: dict[str, Any] = dict(LITERAL)
-    variants = [Variant.of("2008, word for word", "imm", **values)]
-    for index, (name, fields) in enumerate(steps.items()):
-        source = asdict(METHODS["imm" if index < 3 else "enhanced"])
-        values |= {field: source[field] for field in fields}
-        variants.append(Variant.of(name, "imm", **values))
-    return variants
+def _values(method: str, names: str) -> dict[str, Any]:
+    """A method's values of some settings."""
+    return {name: getattr(METHODS[method], name) for name in names.split()}
+
+
+def _steps(steps: dict[str, dict[str, Any]]) -> list[Variant]:
+    """Each step keeps the changes of those before it."""
+    totals = accumulate(steps.values(), operator.or_)
+    return [Variant.of(name, "imm", **changes) for name, changes in zip(steps, totals, strict=True)]
 
 
 ABLATION = _steps(
     {
-        "+ energy as salience": ("salience",),
-        "+ rounded, capped moves": ("beta", "rounded", "leap"),
-        "+ energy voicing (= imm)": ("voicing",),
-        "+ small smooth model, wider range": (
-            "K",
-            "R",
-            "atoms",
-            "iterations",
-            "open_quotient",
-            "fmin",
-            "fmax",
-            "steps",
+        "2008, word for word": LITERAL,
+        "+ energy as salience": _values("imm", "salience"),
+        "+ rounded, capped moves": _values("imm", "beta rounded leap"),
+        "+ energy voicing (= imm)": _values("imm", "voicing"),
+        "+ small smooth model, wider range": _values(
+            "enhanced", "K R atoms iterations open_quotient fmin fmax steps"
         ),
-        "+ magnitudes, longer window": ("exponent", "window"),
-        "+ harmonic sum": ("salience", "beta"),
-        "+ steady partials turned down": ("steady_gain",),
-        "+ preference for 200 Hz": ("preference",),
-        "+ refined pitch": ("refine",),
-        "+ voicing classifier (= enhanced)": ("voicing",),
+        "+ magnitudes, longer window": _values("enhanced", "exponent window"),
+        "+ harmonic sum": _values("enhanced", "salience beta"),
+        "+ steady partials turned down": _values("enhanced", "steady_gain"),
+        "+ preference for 200 Hz": _values("enhanced", "preference"),
+        "+ refined pitch": _values("enhanced", "refine"),
+        "+ voicing classifier (= enhanced)": _values("enhanced", "voicing"),
     }
 )
 LEARNT = [

@@ -10,6 +10,8 @@ from sfmodel.separation.settings import SeparationSettings
 
 STEPS = 8  # combs to a semitone
 GLIDE_STEP, GLIDES = 3.0, 16  # semitones a second between the speeds that have a comb, and their number
+LEAP = 2  # semitones within a window: more is a new note, not a glide
+UNSUNG = 57  # the pitch of a frame whose combs stay silent
 OPEN_QUOTIENT = 0.6
 BREATH = 1e-3  # a sung harmonic stands this far above the noise between it and the next
 
@@ -18,23 +20,37 @@ def guided_combs(
     melody: Melody, times: np.ndarray, bands: Bands, settings: SeparationSettings
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """`W_F0` (F, U), the columns of it that each frame may use (B, N), and which frames are sung (N,)."""
+    pitch, glide, sung = _course(melody, times, bands, settings)
+    side = round(settings.width * STEPS)
+    pitches = np.rint(pitch * STEPS) / STEPS + np.arange(-side, side + 1)[:, None] / STEPS
+    kinds, support = _distinct(pitches, np.broadcast_to(glide, pitches.shape))
+    return _spectra(midi_to_hz(kinds[0]), kinds[1], bands), support, sung
+
+
+def _course(
+    melody: Melody, times: np.ndarray, bands: Bands, settings: SeparationSettings
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each frame's MIDI pitch, its glide in semitones a second, and whether the middle of its window is sung."""
     reach = settings.window / 6
     before, now, after = (melody.at(np.maximum(times + shift, 1e-9 * times)) for shift in (-reach, 0, reach))
-    pitch = [hz_to_midi(m.f0.clip(30, 0.45 * bands.stft.rate)) for m in (before, now, after)]
-    sung = before.voiced | now.voiced | after.voiced
-    centre = np.select([now.voiced, before.voiced, after.voiced], [pitch[1], pitch[0], pitch[2]], 57)
-    move = np.abs(pitch[2] - pitch[0]) * (before.voiced & after.voiced & settings.glide)
-    speed = np.rint(np.where(move < 2, move, 0) / (2 * reach) / GLIDE_STEP).clip(max=GLIDES - 1)
+    early, middle, late = (hz_to_midi(m.f0.clip(30, 0.45 * bands.stft.rate)) for m in (before, now, after))
+    pitch = np.select([now.voiced, before.voiced, after.voiced], [middle, early, late], UNSUNG)
+    move = np.abs(late - early) * (before.voiced & after.voiced & settings.glide)
+    speed = np.where(move < LEAP, move, 0) / (2 * reach)
+    glide = np.rint(speed / GLIDE_STEP).clip(max=GLIDES - 1) * GLIDE_STEP
+    return pitch, glide, before.voiced | now.voiced | after.voiced
 
-    side = round(settings.width * STEPS)
-    wanted = (np.rint(centre * STEPS) + np.arange(-side, side + 1)[:, None]) * GLIDES + speed
-    kinds, support = np.unique(wanted, return_inverse=True)
-    pitches, glides = midi_to_hz(kinds // GLIDES / STEPS), kinds % GLIDES * GLIDE_STEP
-    combs = comb_dictionary(pitches, bands.stft, bands.resolved, OPEN_QUOTIENT, glides)
-    # Harmonics are not told apart in the pooled bands, where the source falls by 6 dB an octave.
-    top = slice(bands.resolved // 2, bands.resolved)
-    slope = (bands.frequencies[top, None] ** 2 * combs[top]).mean(axis=0)
-    frequencies = np.maximum(bands.frequencies[:, None], pitches).astype(np.float32)
-    envelope = slope.astype(np.float32) / frequencies**2
-    W_F0 = np.vstack([combs + BREATH * envelope[: bands.resolved], envelope[bands.resolved :]])
-    return W_F0, support.reshape(wanted.shape), sung
+
+def _distinct(pitches: np.ndarray, glides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs (2, U) of pitch and glide that occur, and each entry's index among them."""
+    pairs, index = np.unique(np.column_stack([pitches.ravel(), glides.ravel()]), axis=0, return_inverse=True)
+    return pairs.T, index.reshape(pitches.shape)
+
+
+def _spectra(hz: np.ndarray, glides: np.ndarray, bands: Bands) -> np.ndarray:
+    """(bands, U): combs over a floor of breath. In the pooled bands only their envelope is left."""
+    combs = comb_dictionary(hz, bands.stft, bands.resolved, OPEN_QUOTIENT, glides)
+    top = slice(bands.resolved // 2, bands.resolved)  # from here on, the source falls by 6 dB an octave
+    height = (bands.frequencies[top, None] ** 2 * combs[top]).mean(axis=0).astype(np.float32)
+    envelope = height / np.maximum(bands.frequencies[:, None], hz).astype(np.float32) ** 2
+    return np.vstack([combs + BREATH * envelope[: bands.resolved], envelope[bands.resolved :]])

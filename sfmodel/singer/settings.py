@@ -45,6 +45,11 @@ class SingerSettings:
         return changed(replace(PRESETS[preset], method=method), changes)
 
     @property
+    def front_end(self) -> tuple[Any, ...]:
+        """What decides the features."""
+        return self.bands, self.separation
+
+    @property
     def separation(self) -> SeparationSettings:
         """How the voice is separated: with a shorter window than for listening, which blurs vowels less.
 

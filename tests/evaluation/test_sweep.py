@@ -8,12 +8,23 @@ import pytest
 
 from sfmodel import InputError
 from sfmodel.datasets.clips import from_song
+from sfmodel.datasets.loaders import load_dataset
+from sfmodel.datasets.singers import singer_songs
+from sfmodel.evaluation.metrics import summarise
 from sfmodel.evaluation.runner import evaluate
+from sfmodel.evaluation.singers import cross_validate
 from sfmodel.evaluation.sweep import held_out, sweep
 from sfmodel.melody import stages
 from sfmodel.synthesis import make_song
 
 GRID = {"R": [2, 8], "beta": [0, 5, 50]}
+OTHER_TASKS = [
+    (load_dataset("synthetic")[:1], {"task": "separation", "window": [0.03, 0.1]}),
+    (
+        [song for song in singer_songs() if song.singer in ("bass", "soprano") and song.fold < 3],
+        {"task": "singer", "gaussians": [1, 2]},
+    ),
+]
 
 
 @pytest.fixture(scope="module")
@@ -106,6 +117,7 @@ def test_on_a_dask_cluster(folder, tmp_path, fits):
         with Client(address, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
             remote = sweep(folder, **GRID, cache=False, scheduler=address)
+            others = [sweep(data, **grid, cache=False, scheduler=address) for data, grid in OTHER_TASKS]
             assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
     finally:
         for process in processes:
@@ -113,3 +125,33 @@ def test_on_a_dask_cluster(folder, tmp_path, fits):
             process.wait()
     assert fits.done == []
     pd.testing.assert_frame_equal(remote, sweep(folder, **GRID, cache=False, jobs=1))
+    for table, (data, grid) in zip(others, OTHER_TASKS, strict=True):
+        pd.testing.assert_frame_equal(table, sweep(data, **grid, cache=False, jobs=1))
+
+
+def test_any_setting_of_any_task_is_swept(tmp_path):
+    (clips, grid), (songs, singer_grid) = OTHER_TASKS
+    for _ in ("computed", "from the cache"):
+        table = sweep(clips, **grid, cache=tmp_path, jobs=1)
+        assert table.SDR[1] == evaluate(clips, task="separation", window=0.1).SDR[0] != table.SDR[0]
+        table = sweep(songs, **singer_grid, cache=tmp_path, jobs=1)
+        right = cross_validate(songs, ["v-sep-uncrt"], gaussians=2).eval("answer == singer")
+        assert table.query("gaussians == 2").segments.mean() == pytest.approx(100 * right.mean())
+    assert set(held_out(table, "segments").gaussians) <= {1, 2}
+
+
+def test_own_methods_measures_and_clips_share_our_table(song, tmp_path):
+    def detuned(mix, cents=0):
+        return song.melody.times, song.melody.signed_f0 * 2 ** (cents / 1200)
+
+    measures = {"frames": lambda melody, recording: len(melody.times)}
+    table = evaluate({"mine": song}, ["simm", detuned, lambda mix: 1 / 0], measures=measures, R=5)
+    assert table.RPA[0] > 50 and table.OA[1] == 100 and table.error[2].startswith("ZeroDivisionError")
+    assert summarise(table).frames["detuned"] == len(song.melody.times)
+    assert sweep({"mine": song}, method=detuned, cents=[40, 60], cache=tmp_path).RPA.tolist() == [100, 0]
+    assert not list(tmp_path.iterdir())
+    assert evaluate({"mine": song}, lambda mix: mix.samples, task="separation").NSDR[0] == pytest.approx(
+        0, abs=1e-3
+    )
+    with pytest.raises(InputError, match="no keyword 'cent'"):
+        evaluate({"mine": song}, detuned, cent=3)

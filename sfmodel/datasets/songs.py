@@ -1,0 +1,54 @@
+"""The produced songs: `stems`, `charts`, `words` and `instrumental`. `data/README.md` describes them."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from sfmodel.audio import load_audio
+from sfmodel.audio.folders import sound_files
+from sfmodel.datasets.catalogue import MissingData, data_folder
+from sfmodel.datasets.clips import Clip, Recording, read_instrumental
+from sfmodel.datasets.credits import credited
+from sfmodel.formats.text_table import read_table
+from sfmodel.runtime.files import PathLike
+
+SONG_SETS = ("songs-stems", "songs-charts", "songs-words", "songs-instrumental")
+
+
+def song_folder(name: str, root: PathLike | None) -> Path:
+    """The folder of one of `SONG_SETS`."""
+    folder = data_folder(root) / "songs" / name.removeprefix("songs-")
+    if not folder.is_dir():
+        raise MissingData(
+            f"The data set {name} is not in the data folder, and has no download: "
+            f"point SFMODEL_DATA at a folder that holds songs/{folder.name}, as data/README.md describes."
+        )
+    return folder
+
+
+def instrumentals(folder: Path) -> list[Clip]:
+    """Each sound file in a folder, as a piece in which nobody sings."""
+    return credited(
+        [Clip(_name(p, folder), partial(read_instrumental, p), (p,)) for p in sound_files(folder, [".csv"])],
+        folder,
+    )
+
+
+def with_spans(folder: Path) -> list[Clip]:
+    """Each sound file, with the notes or words in the .csv of its name."""
+    pairs = [(path, path.with_suffix(".csv")) for path in sound_files(folder, [".csv"])]
+    return credited(
+        [Clip(_name(files[0], folder), partial(_read_spans, *files), files) for files in pairs], folder
+    )
+
+
+def _name(path: Path, folder: Path) -> str:
+    return path.relative_to(folder).with_suffix("").as_posix()
+
+
+def _read_spans(audio: Path, table: Path) -> Recording:
+    rows = read_table(table)
+    return Recording(
+        load_audio(audio), spans=np.column_stack([rows.column(i) for i in range(min(rows.width, 3))])
+    )
