@@ -15,7 +15,12 @@ from sfmodel.runtime.errors import check_number
 
 @dataclass(frozen=True)
 class STFT:
-    """A Hann-window analysis of a signal at `rate` Hz. `window`, `hop` and `n_fft` are in samples."""
+    """A Hann-window analysis of a signal at `rate` Hz. `window`, `hop` and `n_fft` are in samples.
+
+    >>> stft, x = STFT(8000, 256, 64, 256), np.sin(np.arange(1000))
+    >>> stft.forward(x).shape, np.allclose(stft.inverse(stft.forward(x), 1000), x)
+    ((129, 16), True)
+    """
 
     rate: int
     window: int

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 from sfmodel import __version__
 
-_YIELDING = ("--fmin", "--fmax", "--method", "--melody-unit", "--melody-track", "--bits", "--track")
+_YIELDING = ("--fmin", "--fmax", "--method", "--melody-unit", "--melody-track", "--bits", "--track", "--mask")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -37,6 +37,7 @@ def parser() -> argparse.ArgumentParser:
     separate.add_argument("--melody-unit", choices=("hz", "midi"), help="if its pitches could be either")
     separate.add_argument("--melody-track", type=int, metavar="N", help="if it has several parts")
     separate.add_argument("--unvoiced", action="store_true", help="add a source for consonants and breath")
+    separate.add_argument("--mask", choices=("trained", "guided"), help="guided leaves out the network")
     _tracking(separate)
 
     evaluate = _command(commands, "evaluate", "score a method on a data set")
@@ -44,7 +45,7 @@ def parser() -> argparse.ArgumentParser:
         "dataset", help="synthetic, adc2004, adc2004-vocal, mir-1k, mir-40, ..., or a folder"
     )
     evaluate.add_argument("--task", choices=("melody", "separation"), default="melody")
-    evaluate.add_argument("--method", nargs="+", default=["enhanced"], help="one or more methods")
+    evaluate.add_argument("--method", nargs="+", default=["trained"], help="one or more methods")
     _model(evaluate, seeds=True)
     evaluate.add_argument("--unvoiced", action="store_true", default=None, help="for separation")
     evaluate.add_argument(
@@ -73,6 +74,25 @@ def parser() -> argparse.ArgumentParser:
     predict.add_argument("files", nargs="+", metavar="FILE")
     predict.add_argument("--show", choices=("song", "scores", "segments", "timeline"), default="song")
     predict.add_argument("--vote", choices=("sung", "all"), default="sung", help="the segments that vote")
+
+    learn = _command(
+        commands, "train", "train the networks on your own stems, and write weights with their card"
+    )
+    learn.set_defaults(run="train_networks")
+    learn.add_argument("datasets", nargs="+", metavar="STEMS", help="folders of stems, or names of data sets")
+    _output(learn, "WEIGHTS", "the file to write, such as weights.npz", required=True)
+    learn.add_argument(
+        "--base", nargs="+", default=[], metavar="STEMS", help="more, to start from; never scored"
+    )
+    learn.add_argument("--instrumental", nargs="+", default=[], metavar="DIR", help="music with no voice")
+    learn.add_argument("--hold-out", nargs="+", default=[], metavar="ARTIST", help="only score these")
+    learn.add_argument("--soundfont", metavar="SF2", help="also render bands with this, by FluidSynth")
+    learn.add_argument("--folds", type=int, help="groups of artists to cross-validate: 3 with --base, else 0")
+    learn.add_argument("--examples", type=int, help="remixes of the base, and again of the rest")
+    learn.add_argument("--steps", type=int, help="batches in the common start")
+    learn.add_argument("--last-steps", type=int, help="batches in each last round")
+    learn.add_argument("--seed", type=int)
+    learn.add_argument("--work", metavar="DIR", help="keep finished steps here, so that a run can be resumed")
 
     cache = _command(commands, "cache", "show the size of the disk cache")
     cache.add_argument("--clear", action="store_true", help="empty it")
@@ -109,9 +129,10 @@ def _overwrite(command: argparse.ArgumentParser) -> None:
 
 def _tracking(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "--method", default="enhanced", help="enhanced (the default), imm, gsmm, simm or sgsmm"
+        "--method", default="trained", help="trained (the default), enhanced, imm, gsmm, simm or sgsmm"
     )
     _model(command)
+    command.add_argument("--weights", metavar="NPZ", help="your own, from `sfmodel train`")
     command.add_argument("--fmin", type=float, metavar="HZ", help="the lowest pitch")
     command.add_argument("--fmax", type=float, metavar="HZ", help="the highest pitch")
 

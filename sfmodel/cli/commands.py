@@ -2,6 +2,7 @@
 
 import zlib
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,7 @@ def melody(options: Namespace) -> int:
     from sfmodel.melody.extract import track
     from sfmodel.melody.settings import MelodySettings
 
-    settings = MelodySettings.of(**_tracking(options), K=options.K, R=options.R)
+    settings = MelodySettings.of(**_tracking(options), weights=options.weights, K=options.K, R=options.R)
     files, folder = input_files(options.files), _output_folder(options)
     names, results = (
         result_names(files),
@@ -57,12 +58,20 @@ def separate(options: Namespace) -> int:
     from sfmodel.separation.settings import SeparationSettings
     from sfmodel.separation.stems import separate_to_files
 
-    settings = SeparationSettings.of(unvoiced=options.unvoiced, K=options.K, R=options.R, seed=options.seed)
-    tracking = MelodySettings.of(**_tracking(options))
+    settings = SeparationSettings.of(
+        method=options.mask, unvoiced=options.unvoiced, K=options.K, R=options.R, seed=options.seed
+    )
+    tracking = asked = MelodySettings.of(**_tracking(options))
+    if (
+        settings.method == "trained" or not tracking.listens
+    ):  # the weights go to whichever stage has a network
+        settings = replace(settings, weights=options.weights)
+    if tracking.listens:
+        tracking = replace(tracking, weights=options.weights)
     files, folder = input_files(options.files), _output_folder(options)
     if options.melody and len(files) > 1:
         raise InputError("--melody belongs to one recording: give one FILE with it.")
-    if options.melody and tracking != MelodySettings.of(seed=options.seed):
+    if options.melody and asked != MelodySettings.of(seed=options.seed):
         raise InputError(
             "--melody gives the melody, so none is tracked: leave out --method, --beta, --fmin and --fmax."
         )
@@ -82,6 +91,48 @@ def separate(options: Namespace) -> int:
             results.made(files[index], [voice, rest])
 
     return for_each(files, work)
+
+
+def train_networks(options: Namespace) -> None:
+    """Write weights and their card."""
+    import shlex
+    import sys
+
+    from sfmodel.datasets.loaders import NAMES, load_dataset
+    from sfmodel.datasets.songs import instrumentals
+    from sfmodel.runtime.settings import changed
+    from sfmodel.training.recipe import Recipe
+    from sfmodel.training.train import train
+
+    sizes = {name: getattr(options, name) for name in ("examples", "steps", "last_steps", "folds", "seed")}
+    recipe = changed(Recipe() if options.base else Recipe(folds=0), sizes)
+    clips, base = (
+        [clip for name in names for clip in load_dataset(name)] for names in (options.datasets, options.base)
+    )
+    for name in options.instrumental:
+        if not (pieces := load_dataset(name) if name in NAMES else instrumentals(as_path(name))):
+            raise InputError(f"{name} is no folder with sound files in it: check the name.")
+        clips += pieces
+    words = [
+        "sfmodel",
+        "train",
+        *(Path(name).name for name in options.datasets),
+    ]  # a card shows nobody's folders
+    for flag in ("base", "instrumental", "hold_out", "soundfont", *sizes, "output"):
+        if (value := getattr(options, flag)) not in (None, []):
+            values = value if isinstance(value, list) else [value]
+            words += [f"--{flag.replace('_', '-')}", *(Path(str(one)).name for one in values)]
+    how = {name: getattr(options, name) for name in ("hold_out", "soundfont", "work", "overwrite")}
+    train(
+        clips,
+        options.output,
+        recipe,
+        base=base,
+        command=shlex.join(words),
+        progress=sys.stderr.isatty(),
+        **how,
+    )
+    print(f"{options.output}\n{Path(options.output).with_suffix('.md')}")
 
 
 def cache(options: Namespace) -> None:

@@ -34,9 +34,26 @@ _ANNOTATIONS = ("REF", "", "_f0", ".f0", "-f0", "_melody", ".melody", "_pitch")
 
 
 def load_dataset(dataset: PathLike, *, voice_db: float = 0.0, root: PathLike | None = None) -> list[Clip]:
-    """The clips of one of `NAMES`, or of a folder.
+    """The clips of a data set.
 
-    `voice_db` turns the voice up or down in sets that have stems. `root` replaces the data folder.
+    Parameters
+    ----------
+    dataset : str or Path
+        One of `NAMES`, or a folder of your own, laid out as `data/README.md` says.
+    voice_db : float
+        Turns the voice up or down by this many dB, in sets that have stems.
+    root : str or Path, optional
+        Replaces the data folder.
+
+    Returns
+    -------
+    list of Clip
+        None is read until it is loaded.
+
+    Examples
+    --------
+    >>> load_dataset("synthetic")[0].load().mix.duration
+    8.0
     """
     check_number("voice_db", voice_db, -60, 60)
     if dataset in ("synthetic", "synthetic-stereo"):

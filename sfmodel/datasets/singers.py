@@ -31,7 +31,23 @@ class SungSong:
 
 
 def singer_songs(dataset: PathLike = "synthetic") -> list[SungSong]:
-    """The songs of `"synthetic"`, `"mir-1k"`, `"mir-1k-voice"` (unaccompanied) or a folder of `singer/song`."""
+    """Songs with known singers, in the folds of 2012, section 4.
+
+    Parameters
+    ----------
+    dataset : str or Path
+        `"synthetic"`, `"mir-1k"`, `"mir-1k-voice"` (unaccompanied) or a folder of `singer/song` files.
+
+    Returns
+    -------
+    list of SungSong
+        Each with its singer, and its fold from 1 to 4.
+
+    Examples
+    --------
+    >>> singer_songs()[1].name
+    'bass_2'
+    """
     if dataset == "synthetic":
         pairs = [(singer, fold) for singer in SINGERS for fold in range(1, FOLDS + 1)]
         return [

@@ -7,6 +7,7 @@ import pandas as pd
 
 from sfmodel.audio import Audio
 from sfmodel.audio.pitch import hz_to_midi, midi_to_hz
+from sfmodel.datasets.clips import Recording
 from sfmodel.formats.arrays import GAP, frame_step
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.notes import Notes
@@ -24,7 +25,23 @@ SEPARATION_MEASURES = ("SDR", "SIR", "SAR", "NSDR", "accompaniment_SDR")
 
 
 def melody_scores(estimate: Melody, reference: Melody) -> dict[str, float]:
-    """mir_eval's five measures, under the short names of `MELODY_MEASURES`."""
+    """mir_eval's five measures, under the short names of `MELODY_MEASURES`.
+
+    Parameters
+    ----------
+    estimate, reference : Melody
+        On any time grids.
+
+    Returns
+    -------
+    dict
+        RPA, RCA, VR, VFA and OA, in percent.
+
+    Examples
+    --------
+    >>> melody_scores(Melody([0, 1], [220, 440], [1, 1]), Melody([0, 1], [220, 220], [1, 1]))["RPA"]
+    50.0
+    """
     import mir_eval
 
     with warnings.catch_warnings():
@@ -82,6 +99,22 @@ def separation_scores(estimate: Audio, voice: Audio, accompaniment: Audio) -> di
     """BSS Eval (512 taps) of an estimated voice, as the mean over channels. The rest is the accompaniment.
 
     NSDR is the voice's SDR less that of the mix itself.
+
+    Parameters
+    ----------
+    estimate, voice, accompaniment : Audio
+        Of one rate, channels and length.
+
+    Returns
+    -------
+    dict
+        SDR, SIR, SAR, NSDR and the accompaniment's SDR, in dB.
+
+    Examples
+    --------
+    >>> voice, band = np.random.default_rng(0).standard_normal((2, 200_000))
+    >>> round(separation_scores(*(Audio(x, 8000) for x in (voice + band / 10, voice, band)))["SDR"])
+    20
     """
     from fast_bss_eval.numpy import square_cosine_metrics
 
@@ -105,6 +138,28 @@ def separation_scores(estimate: Audio, voice: Audio, accompaniment: Audio) -> di
     return dict(zip(SEPARATION_MEASURES, np.mean(rows, axis=0).tolist(), strict=True))
 
 
+def plain_sdr(estimate: Audio, recording: Recording) -> float:
+    """The true voice's energy over that of the error, in dB. Unlike BSS Eval it forgives no filter and no gain."""
+    assert recording.voice is not None
+    return _ratio(recording.voice.samples, recording.voice.samples - estimate.samples)
+
+
+def voice_share(estimate: Audio, recording: Recording) -> float:
+    """The voice stem's energy over the mix's, in dB, and -100 if it is silent."""
+    return _ratio(estimate.samples, recording.mix.samples)
+
+
+def _ratio(signal: np.ndarray, other: np.ndarray) -> float:
+    energy, rest = (np.sum(np.square(samples, dtype=float)) for samples in (signal, other))
+    return float(10 * np.log10(np.clip(energy / max(rest, 1e-300), 1e-10, 1e10)))
+
+
+def calibration_error(confidence: np.ndarray, right: np.ndarray) -> float:
+    """How far the confidence is from the share that is right, in points: the mean over ten bins, by their size."""
+    bins = np.minimum(confidence * 10, 9).astype(int)
+    return 100 * float(np.abs(np.bincount(bins, confidence - right)).sum() / len(bins))
+
+
 def _decibels(share: np.ndarray) -> np.ndarray:
     """A share of the energy, against the remainder."""
     share = np.clip(share, 1e-10, 1 - 1e-10)
@@ -112,7 +167,25 @@ def _decibels(share: np.ndarray) -> np.ndarray:
 
 
 def summarise(table: pd.DataFrame, by: str | list[str] = "method") -> pd.DataFrame:
-    """The mean of each measure over clips and seeds. GNSDR is the mean NSDR, weighted by the clips' length."""
+    """The mean of each measure over clips and seeds. GNSDR is the mean NSDR, weighted by the clips' length.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `evaluate` or `sweep`.
+    by : str or list of str
+        The columns to group by.
+
+    Returns
+    -------
+    DataFrame
+        A row for each group, in the units of the table.
+
+    Examples
+    --------
+    >>> summarise(pd.DataFrame({"method": ["m", "m"], "OA": [80, 90]})).OA.tolist()
+    [85.0]
+    """
     measures = [name for name in (*MELODY_MEASURES, *SEPARATION_MEASURES) if name in table]
     if measures and "error" in table:  # a researcher's own stand between ours and the error
         measures += list(table.loc[:, measures[-1] : "error"].columns[1:-1])  # type: ignore[misc]
@@ -128,7 +201,24 @@ def summarise(table: pd.DataFrame, by: str | list[str] = "method") -> pd.DataFra
 
 
 def interval(table: pd.DataFrame, measure: str) -> float:
-    """Half the width of the 95% confidence interval (Student's t) of a measure's mean over clips."""
+    """Half the width of the 95% confidence interval (Student's t) of a measure's mean over clips.
+
+    Parameters
+    ----------
+    table : DataFrame
+        With a column `clip`. Seeds are averaged first.
+    measure : str
+
+    Returns
+    -------
+    float
+        In the unit of the measure.
+
+    Examples
+    --------
+    >>> round(interval(pd.DataFrame({"clip": list("abc"), "OA": [80, 85, 90]}), "OA"), 1)
+    12.4
+    """
     from scipy.stats import t
 
     clips = table.groupby("clip")[measure].mean().dropna()

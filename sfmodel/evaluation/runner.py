@@ -9,13 +9,14 @@ import pandas as pd
 from sfmodel.datasets.loaders import Dataset, as_clips
 from sfmodel.evaluation.runs import Method, Variant, as_variant, takes
 from sfmodel.evaluation.scoring import TASKS, Measures, attempt, tidy
+from sfmodel.melody.settings import DEFAULT
 from sfmodel.runtime.errors import InputError, check_choice
 from sfmodel.runtime.parallel import each
 
 
 def evaluate(
     dataset: Dataset,
-    methods: Method | Variant | Iterable[Method | Variant] = "enhanced",
+    methods: Method | Variant | Iterable[Method | Variant] = DEFAULT,
     *,
     task: str = "melody",
     seeds: Iterable[int] = (0,),

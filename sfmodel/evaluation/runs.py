@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from sfmodel.audio import Audio
+from sfmodel.melody.settings import DEFAULT
 
 Method = str | Callable[..., Any]
 
@@ -19,11 +20,11 @@ class Variant:
     """
 
     name: str
-    method: Method = "enhanced"
+    method: Method = DEFAULT
     changes: tuple[tuple[str, Any], ...] = ()
 
     @classmethod
-    def of(cls, name: str, method: Method = "enhanced", **changes: Any) -> "Variant":
+    def of(cls, name: str, method: Method = DEFAULT, **changes: Any) -> "Variant":
         """For melody, `learnt=True` is a change too: the accompaniment is learnt from the annotated rests."""
         return cls(name, method, tuple(changes.items()))
 

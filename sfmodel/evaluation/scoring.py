@@ -1,7 +1,7 @@
 """Running variants on one recording, and scoring what they give."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -20,17 +20,24 @@ from sfmodel.evaluation.metrics import (
 )
 from sfmodel.evaluation.runs import Variant
 from sfmodel.melody.contour import Melody
-from sfmodel.melody.extract import extract_melody, track
+from sfmodel.melody.extract import track
 from sfmodel.melody.settings import MelodySettings
 from sfmodel.melody.stages import EXCERPT
 from sfmodel.runtime.errors import InputError, check_choice, describe
 from sfmodel.separation.settings import SeparationSettings
-from sfmodel.separation.stems import Stems, separate
+from sfmodel.separation.stems import Stems, separate, tracking
 
 Scores = dict[str, Any]
 Measures = Mapping[str, Callable[[Any, Recording], float]]
-SEPARATORS = ("enhanced", "true-melody", *baselines.SEPARATORS)
-"""Ours, with the tracked or the annotated melody, and the baselines."""
+_OURS = {
+    "trained": "trained",
+    "enhanced": "guided",
+    "guided": "guided",
+    "true-melody": "guided",
+    "true-melody-trained": "trained",
+}
+SEPARATORS = (*_OURS, *baselines.SEPARATORS)
+"""Ours, and the baselines. `enhanced` is `guided`, under its melody's name. `true-melody` takes the annotated one."""
 
 
 def attempt(
@@ -115,7 +122,7 @@ def _separation_settings(run: Variant) -> SeparationSettings:
     check_choice("separation method", run.method, SEPARATORS)
     changes = dict(run.changes)
     MelodySettings.of(beta=changes.pop("beta", None))
-    return SeparationSettings.of(**changes)
+    return SeparationSettings.of(method=_OURS.get(str(run.method)), **changes)
 
 
 def score_stems(recording: Recording, runs: list[Variant], measures: Measures | None = None) -> list[Scores]:
@@ -123,20 +130,19 @@ def score_stems(recording: Recording, runs: list[Variant], measures: Measures | 
     mix, voice, band = recording.mix, recording.voice, recording.accompaniment
     if not (measures or (voice and band)):
         raise InputError("This clip has no stems: choose a set that has them, such as mir-40 or synthetic.")
-    tracked: dict[tuple[Any, ...], Melody] = {}
+    tracked: dict[MelodySettings, Melody] = {}
 
     def estimate(run: Variant) -> Audio:
         if callable(run.method):
             return _as_voice(run.call(mix), mix, run.name)
         if run.method in baselines.SEPARATORS:
             return baselines.SEPARATORS[run.method](recording)
-        changes = dict(run.changes)
-        _, beta, seed = key = run.method, changes.pop("beta", None), changes["seed"]
-        if run.method == "true-melody":
-            return separate(mix, _reference(recording), **changes).voice
-        if key not in tracked:
-            tracked[key] = extract_melody(mix, run.method, beta=beta, seed=seed)
-        return separate(mix, tracked[key], **changes).voice
+        settings = _separation_settings(run)
+        if run.method.startswith("true-melody"):
+            return separate(mix, _reference(recording), **asdict(settings)).voice
+        if (key := tracking(settings, dict(run.changes).get("beta"))) not in tracked:
+            tracked[key] = track(mix, [key])[0]
+        return separate(mix, tracked[key], **asdict(settings)).voice
 
     def score(run: Variant) -> Scores:
         found = estimate(run)

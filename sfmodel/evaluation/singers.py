@@ -35,10 +35,30 @@ def cross_validate(
     report: Progress | None = None,
     **changes: Any,
 ) -> pd.DataFrame:
-    """One row for each method and segment: its `answer`, and its song's by `all` and by `sung` segments.
+    """The experiment of 2012, section 4: each fold is tested on models that learnt from the other folds.
 
-    Each fold is tested on models that learnt from the other folds. `changes` go to `SingerIdentifier`.
-    `report` is called with the share that is done.
+    Parameters
+    ----------
+    songs : list of SungSong
+    methods : list of str
+    features : list of Features, optional
+        From `song_features`, if they are at hand.
+    report : function, optional
+        Called with the share that is done.
+    **changes
+        Settings of `SingerIdentifier`.
+
+    Returns
+    -------
+    DataFrame
+        One row for each method and 10 s segment: its `answer`, and its song's by `all` and by `sung`
+        segments.
+
+    Examples
+    --------
+    >>> songs = [SungSong("alto", f"take {n}", n, lambda: "song.mp3") for n in (1, 2)]
+    >>> accuracy_table(cross_validate(songs, ["mix"], gaussians=2)).segments.tolist()
+    [100.0]
     """
     identifiers = [SingerIdentifier(method, **changes) for method in methods]
     for singer in {song.singer for song in songs}:

@@ -13,7 +13,7 @@ from sfmodel.evaluation.resume import resumed
 from sfmodel.evaluation.runner import check_runs
 from sfmodel.evaluation.runs import Method, Variant, name_of
 from sfmodel.evaluation.scoring import TASKS, Measures, attempt, tidy
-from sfmodel.melody.settings import MelodySettings
+from sfmodel.melody.settings import DEFAULT, METHODS, MelodySettings
 from sfmodel.runtime.cache import Cache
 from sfmodel.runtime.errors import InputError, check_choice
 from sfmodel.runtime.files import PathLike
@@ -84,7 +84,7 @@ def sweep(
         return sweep_singers(
             dataset, combinations({"method": method, **axes, **extra, "seed": seed}), cache, spread
         )
-    methods = "enhanced" if method is None else method
+    methods = DEFAULT if method is None else method
     grid = combinations({"method": methods, "K": K, "R": R, **axes, "seed": seed, "beta": beta})
     runs = list({_identity(run): run for run in (_run(point, task) for point in grid)}.values())
     check_runs(runs, task)
@@ -119,7 +119,11 @@ def _run(point: dict[str, Any], task: str) -> Variant:
         settings = TASKS[task].settings(Variant.of(method, method, **changes))
         own = {name: getattr(settings, name, None) for name in point if name not in ("method", "weights")}
         changes = own | changes
-        changes["beta"] = float(changes["beta"] if changes["beta"] is not None else MelodySettings.of().beta)
+        changes["beta"] = float(
+            changes["beta"]
+            if changes["beta"] is not None
+            else MelodySettings.of(method if method in METHODS else DEFAULT).beta
+        )
     return Variant.of(name_of(method), method, **changes)
 
 

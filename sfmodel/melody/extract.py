@@ -7,7 +7,7 @@ import numpy as np
 from sfmodel.audio import AudioLike, as_stream
 from sfmodel.audio.signal import refuse_bare_samples
 from sfmodel.melody.contour import Melody
-from sfmodel.melody.settings import HOP, RATE, MelodySettings
+from sfmodel.melody.settings import DEFAULT, HOP, RATE, MelodySettings
 from sfmodel.melody.stages import accompaniment_spectra, run_stages
 from sfmodel.runtime.compute import Progress
 from sfmodel.runtime.memory import Memory
@@ -18,7 +18,7 @@ OVERLAP = 256  # frames (3 s)
 
 def extract_melody(
     audio: AudioLike,
-    method: str = "enhanced",
+    method: str = DEFAULT,
     *,
     K: int | None = None,
     R: int | None = None,
@@ -28,15 +28,39 @@ def extract_melody(
     progress: Progress | None = None,
     **changes: Any,
 ) -> Melody:
-    """Track the sung melody of an `Audio` or a file, of up to three hours.
+    """Track the sung melody: sections 2 and 3 of Durrieu et al. (2008, 2009).
 
-    `method` is `"enhanced"`, or a paper's `"imm"`, `"gsmm"`, `"simm"` or `"sgsmm"`. `K` filters, `R`
-    accompaniment spectra and the Viterbi smoothness `beta` default to the method's. Any other field of
-    `MelodySettings`, such as `fmin` and `fmax`, can be changed too. `accompaniment` is an excerpt without
-    singing from which to learn the accompaniment's spectra. `progress` is called with the share done.
+    Parameters
+    ----------
+    audio : Audio, str, Path or file object
+        Up to three hours. A file is read block by block.
+    method : str
+        `"trained"`; `"enhanced"`, which has hand-made rules in place of the network; or a paper's `"imm"`,
+        `"gsmm"`, `"simm"` or `"sgsmm"`.
+    K, R : int, optional
+        The numbers of filters and of accompaniment spectra. By default, the method's.
+    beta : float, optional
+        The Viterbi smoothness: the cost of moving by a semitone. By default, the method's.
+    seed : int
+        Of the fit's random start.
+    accompaniment : Audio or path, optional
+        An excerpt without singing, from which to learn the accompaniment's spectra (2008, section 2.3).
+    progress : function, optional
+        Called now and then with the share that is done, from 0 to 1.
+    **changes
+        Any other field of `MelodySettings`, such as `fmin` and `fmax` in Hz, `weights`, or a part of your
+        own.
 
-    >>> melody = extract_melody("song.mp3", "simm", R=40)
-    >>> melody.save("melody.csv")
+    Returns
+    -------
+    Melody
+        With a frame every 11.6 ms, from 0.
+
+    Examples
+    --------
+    >>> melody = extract_melody("song.mp3", R=20)
+    >>> len(melody.times), bool(melody.voiced.any())
+    (345, True)
     """
     refuse_bare_samples(audio, "extract_melody", changes.get("sr", method))
     settings = MelodySettings.of(method, K=K, R=R, beta=beta, seed=seed, **changes)
@@ -55,7 +79,7 @@ def track(
     spectra = [accompaniment_spectra(accompaniment, settings) for settings in variants]
     parts: list[list[Melody]] = [[] for _ in variants]
     for block in stream.blocks(STEP * HOP, OVERLAP * HOP, progress):
-        remember = Memory(8)
+        remember = Memory(10)
         for settings, W_M, found in zip(variants, spectra, parts, strict=True):
             analysis = run_stages(
                 block.samples, settings, W_M=W_M, remember=remember, progress=block.progress
@@ -66,7 +90,7 @@ def track(
 
 def join(parts: list[Melody]) -> Melody:
     """One melody from those of blocks `STEP` frames apart, changing over where two neighbours agree best."""
-    f0, voiced = np.zeros((2, STEP * (len(parts) - 1) + len(parts[-1].f0)))
+    f0, voiced, confidence = np.zeros((3, STEP * (len(parts) - 1) + len(parts[-1].f0)))
     for index, part in enumerate(parts):
         first, seam = index * STEP, 0
         if index:
@@ -76,5 +100,7 @@ def join(parts: list[Melody]) -> Melody:
             edge = np.linspace(-1, 1, OVERLAP) ** 4  # each block knows least at its ends
             seam = int(np.argmin(differences + edge))
         taken = slice(first + seam, first + len(part.f0))
-        f0[taken], voiced[taken] = part.f0[seam:], part.voiced[seam:]
-    return Melody(np.arange(len(f0)) * HOP / RATE, f0, voiced > 0)
+        f0[taken], voiced[taken], confidence[taken] = (
+            x[seam:] for x in (part.f0, part.voiced, part.confidence)
+        )
+    return Melody(np.arange(len(f0)) * HOP / RATE, f0, voiced > 0, confidence)

@@ -18,7 +18,11 @@ VIBRATO = 0.17  # seconds: one cycle, over which vibrato averages out
 
 @dataclass(frozen=True, eq=False)
 class Notes:
-    """Notes in order of time. None overlaps the next."""
+    """Notes in order of time. None overlaps the next.
+
+    >>> Notes(np.array([0.0]), np.array([1.0]), np.array([60.6]), tuning=0.4).midi.tolist()
+    [60]
+    """
 
     onsets: np.ndarray
     """Seconds."""

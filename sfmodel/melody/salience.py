@@ -13,7 +13,25 @@ DECAY = 0.82  # each harmonic counts this much of the one below, or half the pit
 
 
 def pitch_energy(factors: Factors, weights: np.ndarray | float = 1.0) -> np.ndarray:
-    """(U, N): the part of the spectrogram that each pitch explains once filtered, with `weights` (F,)."""
+    """The part of the spectrogram that each pitch explains once filtered. The papers take `H_F0` alone.
+
+    Parameters
+    ----------
+    factors : Factors
+    weights : float or array, (F,)
+        How much each bin counts.
+
+    Returns
+    -------
+    array, (U, N)
+        In the units of the fitted spectrogram.
+
+    Examples
+    --------
+    >>> from sfmodel.melody.stages import analyse
+    >>> pitch_energy(analyse("song.mp3", "imm").fit.factors).shape
+    (145, 345)
+    """
     with single_blas():
         return factors.H_F0 * (factors.H_Phi.T @ (factors.W_Phi.T * weights @ factors.W_F0)).T
 

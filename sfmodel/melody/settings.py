@@ -1,16 +1,20 @@
-"""The settings of melody extraction, and the five methods as presets of them."""
+"""The settings of melody extraction, and the six methods as presets of them."""
 
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from sfmodel.melody.parts import Part, as_part
+from sfmodel.model.weights import load_weights
 from sfmodel.runtime.errors import InputError, check_choice, check_flag, check_seed
+from sfmodel.runtime.files import PathLike, as_path
 from sfmodel.runtime.settings import changed, check_limits
 
 RATE = 11025
 """Every recording is analysed at this rate in Hz, as in section 4.1 of 2008..."""
 HOP = 128
 """...with frames this many samples (11.6 ms) apart."""
+DEFAULT = "trained"
+"""The method wherever none is named."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,7 @@ class MelodySettings:
     refine: bool = True
     """Whether pitch is refined between grid points."""
     voicing: str | Part = "classifier"
-    """`"classifier"` looks for a voice, `"energy"` for any lead; `"none"` calls all sound voiced.
+    """`"network"` and `"classifier"` look for a voice, `"energy"` for any lead; `"none"` calls all sound voiced.
     Or your own `voicing(spectrogram, f0, ours)`, which gives log odds (N,), as `ours` are, or flags."""
 
     source: Any = None
@@ -80,6 +84,11 @@ class MelodySettings:
     tracker: Part | None = None
     """Your own `tracker(log_salience, pitches)`, which gives the path (N,) as indices of the pitches."""
 
+    network: bool = False
+    """Whether a trained network corrects the salience."""
+    weights: PathLike | None = None
+    """A file from `sfmodel train`, in place of the package's weights."""
+
     def __post_init__(self) -> None:
         check_limits(self, LIMITS)
         for name, choices in CHOICES.items():
@@ -89,6 +98,14 @@ class MelodySettings:
             object.__setattr__(self, name, as_part(name, getattr(self, name)))
         check_flag("rounded", self.rounded)
         check_flag("refine", self.refine)
+        check_flag("network", self.network)
+        if self.weights is not None:
+            object.__setattr__(self, "weights", str(as_path(self.weights)))
+            if not self.listens:
+                raise InputError(
+                    "weights are for the network, which this method lacks: use method='trained'."
+                )
+            load_weights(self.weights).layers("melody")
         check_seed(self.seed)
         if self.fmax < 1.12 * self.fmin:
             raise InputError(
@@ -102,8 +119,13 @@ class MelodySettings:
                 "use 'posterior' with 'gsmm', and any other with 'imm'."
             )
 
+    @property
+    def listens(self) -> bool:
+        """Whether any stage needs the network."""
+        return self.network or self.voicing == "network"
+
     @classmethod
-    def of(cls, method: str = "enhanced", **changes: Any) -> "MelodySettings":
+    def of(cls, method: str = DEFAULT, **changes: Any) -> "MelodySettings":
         """A method's settings, with changes. A change of `None` keeps the method's value."""
         check_choice("method", method, METHODS)
         return changed(METHODS[method], changes)
@@ -120,7 +142,8 @@ READS = {
         *("model", "K", "R", "atoms", "iterations", "seed"),
         *("fmin", "fmax", "steps", "open_quotient", "source", "basis", "start"),
     ),
-    "salience": ("salience", "whitening", "preference"),
+    "hearing": ("weights",),
+    "salience": ("salience", "whitening", "preference", "network"),
     "path": ("beta", "rounded", "leap", "tracker"),
     "voicing": ("refine", "voicing"),
 }
@@ -146,7 +169,7 @@ LIMITS: dict[str, tuple[float, float]] = {
 CHOICES = {
     "model": ("imm", "gsmm"),
     "salience": ("amplitude", "energy", "harmonic", "posterior"),
-    "voicing": ("classifier", "energy", "none"),
+    "voicing": ("network", "classifier", "energy", "none"),
 }
 
 _IMM = MelodySettings(
@@ -170,6 +193,7 @@ _IMM = MelodySettings(
 _2009 = replace(_IMM, K=2, fmin=80.0, open_quotient=0.4)
 _GSMM = replace(_2009, model="gsmm", R=20, iterations=15, salience="posterior", beta=40.0)
 METHODS = {
+    "trained": MelodySettings(network=True, voicing="network", beta=1.0, preference=0.0),
     "enhanced": MelodySettings(),
     "imm": _IMM,
     "gsmm": _GSMM,

@@ -12,11 +12,13 @@ from sfmodel.audio.stream import joined
 from sfmodel.melody import voicing
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.fit import Fit, fit, learn_accompaniment
+from sfmodel.melody.hearing import Hearing, listen
 from sfmodel.melody.parts import checked, checked_path
 from sfmodel.melody.salience import log_salience, refined_pitch
-from sfmodel.melody.settings import RATE, MelodySettings
+from sfmodel.melody.settings import DEFAULT, RATE, MelodySettings
 from sfmodel.melody.spectrogram import Spectrogram, spectrogram
 from sfmodel.melody.viterbi import viterbi
+from sfmodel.model.weights import load_weights
 from sfmodel.runtime.compute import Progress
 from sfmodel.runtime.errors import InputError
 
@@ -29,7 +31,11 @@ Remember = Callable[[Hashable, Callable[[], Any]], Any]
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """Each stage's result. Arrays are (pitch, frame) or (frame,)."""
+    """Each stage's result. Arrays are (pitch, frame) or (frame,).
+
+    >>> analyse("song.mp3").fit.factors.W_M.shape
+    (372, 10)
+    """
 
     settings: MelodySettings
     spectrogram: Spectrogram
@@ -40,6 +46,8 @@ class Analysis:
     log_odds: np.ndarray
     """The evidence for voicing, before smoothing."""
     melody: Melody
+    hearing: Hearing | None = None
+    """The network's opinion, if the method asks for it."""
 
 
 def forget(key: Hashable, compute: Callable[[], Any]) -> Any:
@@ -65,15 +73,23 @@ def run_stages(
 
     spec = stage("spectrogram", lambda: spectrogram(samples, settings))
     fitted = stage("fit", lambda: fit(spec, settings, W_M=W_M, progress=progress))
-    score = stage("salience", lambda: _salience(spec, fitted, settings))
+    heard = None
+    if settings.listens:
+        heard = stage(
+            "hearing", lambda: listen(samples, spec, fitted, load_weights(settings.weights).layers("melody"))
+        )
+    score = stage("salience", lambda: _salience(spec, fitted, heard, settings))
     path = stage("path", lambda: _path(score, fitted.pitches, settings))
     f0 = refined_pitch(score, path, fitted.pitches) if settings.refine else fitted.pitches[path]
-    odds, voiced = _voicing(spec, fitted, path, f0, settings)
-    return Analysis(settings, spec, fitted, score, path, odds, Melody(spec.times, f0, voiced))
+    odds, voiced = _voicing(spec, fitted, heard, path, f0, settings)
+    melody = Melody(spec.times, f0, voiced, heard and heard.confidence(f0))  # type: ignore[arg-type]
+    return Analysis(settings, spec, fitted, score, path, odds, melody, heard)
 
 
-def _salience(spec: Spectrogram, fitted: Fit, settings: MelodySettings) -> np.ndarray:
+def _salience(spec: Spectrogram, fitted: Fit, heard: Hearing | None, settings: MelodySettings) -> np.ndarray:
     ours = log_salience(spec, fitted, settings)
+    if heard and settings.network:
+        ours = heard.corrected(ours) * ~spec.silent
     if not callable(settings.salience):
         return ours
     own = checked("salience", settings.salience(spec, fitted, ours), ours.shape)
@@ -87,11 +103,19 @@ def _path(score: np.ndarray, pitches: np.ndarray, settings: MelodySettings) -> n
 
 
 def _voicing(
-    spec: Spectrogram, fitted: Fit, path: np.ndarray, f0: np.ndarray, settings: MelodySettings
+    spec: Spectrogram,
+    fitted: Fit,
+    heard: Hearing | None,
+    path: np.ndarray,
+    f0: np.ndarray,
+    settings: MelodySettings,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The log odds of each frame, and the decision. A researcher's flags stand as they are."""
     rule = settings.voicing
-    odds = voicing.log_odds(spec, fitted, path, f0, "classifier" if callable(rule) else rule)
+    if heard and (rule == "network" or callable(rule)):
+        odds = heard.log_odds + voicing.LEAN
+    else:
+        odds = voicing.log_odds(spec, fitted, path, f0, "classifier" if callable(rule) else rule)
     if callable(rule):
         own = np.asarray(rule(spec, f0, odds))
         odds = checked("voicing", own, f0.shape)
@@ -124,9 +148,26 @@ def accompaniment_spectra(audio: AudioLike | None, settings: MelodySettings) -> 
 
 
 def analyse(
-    audio: AudioLike, method: str = "enhanced", *, accompaniment: AudioLike | None = None, **changes: Any
+    audio: AudioLike, method: str = DEFAULT, *, accompaniment: AudioLike | None = None, **changes: Any
 ) -> Analysis:
-    """`extract_melody` for an excerpt of up to two minutes, in one piece and with every stage's result."""
+    """`extract_melody` for an excerpt of up to two minutes, in one piece and with every stage's result.
+
+    Parameters
+    ----------
+    audio : Audio, str, Path or file object
+    method, accompaniment, **changes
+        As for `extract_melody`.
+
+    Returns
+    -------
+    Analysis
+        For U pitches and N frames.
+
+    Examples
+    --------
+    >>> analyse("song.mp3", "imm").log_salience.shape
+    (145, 345)
+    """
     refuse_bare_samples(audio, "melody.stages.analyse", changes.get("sr", method))
     settings = MelodySettings.of(method, **changes)
     return run_stages(excerpt_samples(audio), settings, W_M=accompaniment_spectra(accompaniment, settings))

@@ -14,7 +14,25 @@ _SWEEPS = np.arange(0, 32.5, 0.5)  # the bins that a gliding harmonic crosses wi
 
 
 def pitch_grid(fmin: float, fmax: float, steps: int) -> np.ndarray:
-    """Pitches in Hz from `fmin` up to `fmax`, `steps` to a semitone."""
+    """The pitches of the source dictionary: 2008, section 4.1.
+
+    Parameters
+    ----------
+    fmin, fmax : float
+        Hz.
+    steps : int
+        Pitches to a semitone.
+
+    Returns
+    -------
+    array, (U,)
+        Hz, from `fmin` up to at most `fmax`.
+
+    Examples
+    --------
+    >>> len(pitch_grid(100, 800, 4))
+    145
+    """
     count = int(np.log2(fmax / fmin) * 12 * steps + 1e-9) + 1
     return fmin * 2 ** (np.arange(count) / (12 * steps))
 
@@ -22,10 +40,29 @@ def pitch_grid(fmin: float, fmax: float, steps: int) -> np.ndarray:
 def comb_dictionary(
     pitches: np.ndarray, stft: STFT, bins: int, open_quotient: float, glides: np.ndarray | None = None
 ) -> np.ndarray:
-    """`W_F0`, (bins, U): the power spectrum of the source at each pitch, as the analysis window sees it.
+    """`W_F0` of 2009, eq. (2): the power spectrum of the source at each pitch, as the window sees it.
 
-    Each column sums to 1. With `glides`, in semitones a second, each pitch is on the move, and its upper
-    harmonics are smeared as they are in vibrato.
+    Parameters
+    ----------
+    pitches : array, (U,)
+        Hz.
+    stft : STFT
+    bins : int
+        How many of its lowest bins to draw.
+    open_quotient : float
+        The share of each period for which the glottis is open.
+    glides : array, (U,), optional
+        Semitones a second. A pitch on the move has its upper harmonics smeared, as in vibrato.
+
+    Returns
+    -------
+    array, (bins, U)
+        Each column sums to 1.
+
+    Examples
+    --------
+    >>> int(comb_dictionary([250], STFT(8000, 512, 128, 512), 200, 0.9).argmax())  # the bin of 250 Hz
+    16
     """
     seconds = stft.window / stft.rate
     pitches = np.asarray(pitches, float) * seconds  # in bins of an unpadded FFT

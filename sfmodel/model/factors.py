@@ -13,6 +13,10 @@ class Factors:
     """Channel j has the variance `a[j] (W_Phi H_Phi) * (W_F0 H_F0) + W_M diag(b[j]) H_M`.
 
     That is eq. (6) of 2008 and eqs. (1), (4) and (7) of 2009, with a gain for each channel.
+
+    >>> m = random_start(np.ones((6, 9)), np.ones((6, 4)), None, K=2, R=3, seed=0)
+    >>> (m.voice() + m.accompaniment()).shape
+    (6, 9)
     """
 
     W_F0: np.ndarray

@@ -58,4 +58,6 @@ def falcon(voice_db: float = 0.0) -> Recording:
             stems.append(np.hstack([frame.to_ndarray() for frame in container.decode(track)]))
             rate = track.rate
     voice = Audio(stems[3], rate)
-    return from_stems(voice, Audio(np.sum(stems[:3], axis=0), rate), voice_db, extract_melody(voice))
+    return from_stems(
+        voice, Audio(np.sum(stems[:3], axis=0), rate), voice_db, extract_melody(voice, "enhanced")
+    )

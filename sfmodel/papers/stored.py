@@ -95,7 +95,23 @@ RUNS: dict[str, Callable[[], pd.DataFrame]] = {
 
 
 def stored(name: str) -> pd.DataFrame:
-    """The per-clip scores of one of `RUNS`, as committed."""
+    """The per-clip scores of one of `RUNS`, as committed.
+
+    Parameters
+    ----------
+    name : str
+        A key of `RUNS`.
+
+    Returns
+    -------
+    DataFrame
+        As from `evaluate` or `cross_validate`.
+
+    Examples
+    --------
+    >>> stored("methods").dataset.unique().tolist()
+    ['adc2004', 'mir-40', 'vocadito']
+    """
     check_choice("stored run", name, RUNS)
     return read_csv(FOLDER / f"{name}.csv")
 

@@ -7,8 +7,10 @@ import numpy as np
 from sfmodel.audio.channels import polarities, unit_peak
 from sfmodel.audio.stft import STFT
 from sfmodel.melody.contour import Melody
+from sfmodel.model.weights import load_weights
 from sfmodel.runtime.compute import Progress
 from sfmodel.separation.bands import Bands
+from sfmodel.separation.correction import corrected, evidence
 from sfmodel.separation.refit import refit
 from sfmodel.separation.settings import SeparationSettings
 
@@ -23,6 +25,11 @@ class Posterior:
     """The Gaussian posterior of the voice's STFT. Arrays are (channel, frequency, frame).
 
     They describe the recording divided by `scale`, which keeps squares within float32 at any gain.
+
+    >>> ones = np.ones((1, 3, 1))
+    >>> p = Posterior(8 * ones, 3 * ones, ones, np.zeros(1), STFT(8000, 4, 2, 4))
+    >>> float(p.mean.max()), float(p.variance.max())
+    (6.0, 0.75)
     """
 
     X: np.ndarray
@@ -96,6 +103,12 @@ def fit_block(
     """Fit the samples (J, n) that begin `start` seconds into the recording."""
     samples, scale = unit_peak(samples)
     X = bands.stft.forward(samples - samples.mean(axis=1, keepdims=True))  # an offset is not the voice's
-    times = start + bands.stft.times(X.shape[-1])
-    variances = refit(bands.pool(X.real**2 + X.imag**2), times, melody, bands, settings, progress)
+    times, power = start + bands.stft.times(X.shape[-1]), bands.pool(X.real**2 + X.imag**2)
+    variances = refit(power, times, melody, bands, settings, progress)
+    if settings.method == "trained" and melody.voiced.any():
+        net, seen = (
+            load_weights(settings.weights).layers("mask"),
+            evidence(X, power, variances, times, melody, bands),
+        )
+        variances = corrected(net, seen, power, stereo=settings.stereo)
     return BlockFit(X, variances, times, bands, scale)

@@ -3,13 +3,22 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sfmodel.runtime.errors import check_flag, check_seed
+from sfmodel.model.weights import load_weights
+from sfmodel.runtime.errors import InputError, check_choice, check_flag, check_seed
+from sfmodel.runtime.files import PathLike, as_path
 from sfmodel.runtime.settings import changed, check_limits
+
+TRACKERS = {"trained": "trained", "guided": "enhanced"}
+"""The methods of separation, and the melody method that each takes if it is given no melody."""
 
 
 @dataclass(frozen=True)
 class SeparationSettings:
-    """Everything but the melody that decides the stems."""
+    """Everything but the melody that decides the stems.
+
+    >>> SeparationSettings.of(R=40).window
+    0.112
+    """
 
     window: float = 0.112
     """Seconds."""
@@ -27,12 +36,24 @@ class SeparationSettings:
     stereo: bool = True
     """Whether channels have gains of their own. If not, one mask serves them all."""
     seed: int = 0
+    method: str = "trained"
+    """`"guided"` is the melody-guided fit alone. `"trained"` has a network correct its mask."""
+    weights: PathLike | None = None
+    """A file from `sfmodel train`, in place of the package's weights."""
 
     def __post_init__(self) -> None:
         check_limits(self, LIMITS)
         for name in ("glide", "unvoiced", "stereo"):
             check_flag(name, getattr(self, name))
         check_seed(self.seed)
+        check_choice("separation method", self.method, TRACKERS)
+        if self.weights is not None:
+            object.__setattr__(self, "weights", str(as_path(self.weights)))
+            if self.method != "trained":
+                raise InputError(
+                    "weights are for the network, which this method lacks: use method='trained'."
+                )
+            load_weights(self.weights).layers("mask")
 
     @classmethod
     def of(cls, **changes: Any) -> "SeparationSettings":

@@ -17,14 +17,17 @@ from sfmodel.runtime.compute import Progress, part_of
 from sfmodel.runtime.errors import InputError
 from sfmodel.separation.blocks import posteriors, separated
 from sfmodel.separation.posterior import Posterior
-from sfmodel.separation.settings import SeparationSettings
+from sfmodel.separation.settings import TRACKERS, SeparationSettings
 
 _TRACKING = 0.3  # the share of the time that goes into the melody
 
 
 @dataclass(frozen=True, eq=False)
 class Stems:
-    """Voice and accompaniment, which add up to the input, and the melody that guided them."""
+    """Voice and accompaniment, which add up to the input, and the melody that guided them.
+
+    >>> separate("song.mp3").accompaniment.save("karaoke.wav")
+    """
 
     voice: Audio
     accompaniment: Audio
@@ -36,6 +39,16 @@ class Stems:
         """The mean and variance of the voice's STFT (2012, eqs. 5-8).
 
         It takes about eight times the memory of the sound, so it is not kept: each call fits the model again.
+
+        Returns
+        -------
+        Posterior
+            Its arrays are (channel, frequency, frame).
+
+        Examples
+        --------
+        >>> separate("song.mp3").posterior().variance.shape
+        (1, 1251, 142)
         """
         parts = list(posteriors(as_stream(self._mix), self.melody, self.settings))
         scale = max((part.scale for part in parts if part.X.any()), default=1.0)
@@ -62,19 +75,40 @@ def separate(
     progress: Progress | None = None,
     **changes: Any,
 ) -> Stems:
-    """Split an `Audio` or a file into voice and accompaniment, with its rate, channels and length.
+    """Split a recording into voice and accompaniment by Wiener filtering: 2012, section 3.1.
 
-    `melody` is a `Melody` or a file, on any time grid; without one it is tracked, with the smoothness `beta`.
-    `unvoiced` adds a noise source for consonants and breath. `K` filters, `R` accompaniment spectra and any
-    other field of `SeparationSettings` shape the second fit.
+    Parameters
+    ----------
+    audio : Audio, str, Path or file object
+    melody : Melody or a file, optional
+        On any time grid. What it calls unsung stays in the accompaniment. By default it is tracked.
+    unvoiced : bool
+        Adds a noise source to the fit, for consonants and breath.
+    K, R : int, optional
+        The numbers of filters and of accompaniment spectra in the melody-guided fit.
+    beta : float, optional
+        The smoothness with which the melody is tracked, if none is given.
+    seed : int
+    progress : function, optional
+        Called now and then with the share that is done, from 0 to 1.
+    **changes
+        Any other field of `SeparationSettings`, such as `method="guided"` for no network, or `weights`.
 
-    >>> stems = separate("song.mp3", melody="corrected.csv")
-    >>> stems.accompaniment.save("karaoke.wav")
+    Returns
+    -------
+    Stems
+        With the input's rate, channels, length and tags.
+
+    Examples
+    --------
+    >>> stems = separate("song.mp3", melody="melody.csv")
+    >>> stems.accompaniment
+    Audio(4.00 s, 22050 Hz, 1 channel(s))
     """
     refuse_bare_samples(audio, "separate", changes.get("sr", melody))
     settings = SeparationSettings.of(unvoiced=unvoiced, K=K, R=R, seed=seed, **changes)
     mix = as_audio(audio)
-    guide = _guide(mix, melody, beta, seed, progress)
+    guide = _guide(mix, melody, beta, settings, progress)
     stems, done = np.empty((2, *mix.samples.shape), np.float32), 0
     for pieces in separated(as_stream(mix), guide, settings, part_of(progress, _TRACKING, 1)):
         part = slice(done, done := done + pieces[0].shape[1])
@@ -101,20 +135,27 @@ def separate_to_files(
     stream = as_stream(audio)
     for path in filter(None, paths):
         Coding.of(path.suffix, bits, stream)  # a format that cannot hold them is refused before the work
-    guide = _guide(stream, melody, beta, settings.seed, progress)
+    guide = _guide(stream, melody, beta, settings, progress)
     pieces = separated(stream, guide, settings, part_of(progress, _TRACKING, 1))
     write_stems(paths, pieces, stream, bits=bits, overwrite=overwrite)
+
+
+def tracking(settings: SeparationSettings, beta: float | None = None) -> MelodySettings:
+    """How the melody is tracked where none is given."""
+    return MelodySettings.of(
+        TRACKERS[settings.method], beta=beta, seed=settings.seed, weights=settings.weights
+    )
 
 
 def _guide(
     audio: AudioLike,
     melody: MelodyLike | MelodySettings | None,
     beta: float | None,
-    seed: int,
+    settings: SeparationSettings,
     progress: Progress | None,
 ) -> Melody:
     if melody is None:
-        melody = MelodySettings.of(beta=beta, seed=seed)
+        melody = tracking(settings, beta)
     if isinstance(melody, MelodySettings):
         return track(audio, [melody], progress=part_of(progress, 0, _TRACKING))[0]
     if beta is not None:

@@ -9,13 +9,14 @@ import scipy.fft
 from sfmodel.audio import AudioLike, as_stream
 from sfmodel.audio.fingerprint import fingerprint
 from sfmodel.audio.stft import STFT
-from sfmodel.melody.extract import extract_melody
+from sfmodel.melody.extract import track
 from sfmodel.runtime.cache import Cache
 from sfmodel.runtime.compiled import safe_caches
 from sfmodel.runtime.compute import single_blas
 from sfmodel.runtime.spool import rereadable
 from sfmodel.separation.blocks import posteriors
 from sfmodel.separation.settings import SeparationSettings
+from sfmodel.separation.stems import tracking
 
 RATE = 16_000
 """Every recording is analysed at this rate, so that a model serves files of any other."""
@@ -25,7 +26,11 @@ CAP = 100.0
 
 @lru_cache(maxsize=4)
 def mel_filters(stft: STFT, count: int) -> np.ndarray:
-    """`M`, (count, F): triangles from 60 Hz up, each of which overlaps only its neighbours."""
+    """`M`, (count, F): triangles from 60 Hz up, each of which overlaps only its neighbours.
+
+    >>> mel_filters(STFT.lasting(0.064, 16000), 40).shape
+    (40, 513)
+    """
     with safe_caches():
         from librosa.filters import mel
 
@@ -37,6 +42,9 @@ def log_mel(mean: np.ndarray, variance: np.ndarray, M: np.ndarray) -> tuple[np.n
 
     Only neighbouring bands share bins, so the covariance is (N, 2, bands): each band's variance, and its
     covariance with the next band.
+
+    >>> [part.shape for part in log_mel(np.ones((9, 5)), np.ones((9, 5)), np.ones((3, 9)))]
+    [(5, 3), (5, 2, 3)]
     """
     with single_blas():
         level = (np.abs(mean).T @ M.T).astype(float)
@@ -61,12 +69,44 @@ def without_empty_bands(covariance: np.ndarray, mix: np.ndarray) -> np.ndarray:
 
 
 def mfcc(levels: np.ndarray, count: int) -> np.ndarray:
-    """(N, count): eq. (12) without c0, which is loudness."""
+    """Eq. (12) without c0, which is loudness.
+
+    Parameters
+    ----------
+    levels : array, (N, bands)
+        From `log_mel`.
+    count : int
+
+    Returns
+    -------
+    array, (N, count)
+
+    Examples
+    --------
+    >>> bool(np.abs(mfcc(np.ones((1, 40)), 12)).max() < 1e-9)  # a flat spectrum has no shape
+    True
+    """
     return scipy.fft.dct(levels.astype(float), norm="ortho")[:, 1 : count + 1]
 
 
 def mfcc_covariance(covariance: np.ndarray, count: int) -> np.ndarray:
-    """(N, count, count): eq. (13), from the covariance that `log_mel` gives."""
+    """The covariance of the MFCCs: eq. (13).
+
+    Parameters
+    ----------
+    covariance : array, (N, 2, bands)
+        From `log_mel`.
+    count : int
+
+    Returns
+    -------
+    array, (N, count, count)
+
+    Examples
+    --------
+    >>> mfcc_covariance(np.ones((5, 2, 40)), 12).shape
+    (5, 12, 12)
+    """
     D = mfcc(np.eye(covariance.shape[2]), count)  # (bands, count)
     pairs = np.einsum("bi,bj->bij", D, np.roll(D, -1, axis=0))
     terms = np.stack([np.einsum("bi,bj->bij", D, D), pairs + pairs.swapaxes(1, 2)])
@@ -97,7 +137,7 @@ def extract_features(audio: AudioLike, bands: int, separation: SeparationSetting
     key = ("features", fingerprint(audio) if cache.folder else "", bands, separation)
     if stored := cache.get(key):
         return Features(**stored)
-    melody, parts = extract_melody(audio, seed=separation.seed), []
+    melody, parts = track(audio, [tracking(separation)])[0], []
     for posterior in posteriors(as_stream(audio).resampled(RATE), melody, separation):
         M, signs = mel_filters(posterior.stft, bands), posterior.polarities()
         mean, variance = posterior.downmix(signs)

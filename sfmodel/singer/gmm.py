@@ -26,6 +26,10 @@ class UncertainGMM(DensityMixin, BaseEstimator):
     `n_iter` rounds of EM start from k-means. No covariance has an eigenvalue under `min_variance`.
     With `warm_start`, `fit` goes on from `weights_`, `means_` and `covariances_`.
     `log_likelihoods_` holds the mean log-likelihood before each round.
+
+    >>> noisy = np.random.default_rng(0).normal(0, 2, (4000, 1))  # a variance of 4, of which 3 is error
+    >>> round(UncertainGMM().fit(noisy, uncertainty=np.full((4000, 1), 3.0)).covariances_.item())
+    1
     """
 
     def __init__(

@@ -16,7 +16,13 @@ PAUSE = 2.0  # seconds of rest that end a turn
 
 @dataclass(frozen=True, eq=False)
 class Identification:
-    """How well each singer's model explains each frame of a recording."""
+    """How well each singer's model explains each frame of a recording.
+
+    >>> times = np.arange(200) / 10
+    >>> found = Identification(("A", "B"), times, 1.0 * np.array([times < 10, times >= 10]), times >= 0, times >= 0)
+    >>> found.segments.singer.tolist()
+    ['A', 'B']
+    """
 
     singers: tuple[str, ...]
     times: np.ndarray

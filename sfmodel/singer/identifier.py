@@ -20,14 +20,26 @@ from sfmodel.singer.storage import load_models, save_models
 
 
 class SingerIdentifier:
-    """Learns singers from their songs, accompaniment and all, and names the singer of other songs.
+    """Learns singers from their songs, band and all, and names the singer of others: 2012, section 3.
 
-    `method` is `"v-sep-uncrt"`, `"v-sep"` or `"mix"`. `preset="paper"` gives the 2012 paper's 32 Gaussians
-    and 50 iterations; any field of `SingerSettings` can be changed. Features are cached by content in the
-    folder `cache`: by default `SFMODEL_CACHE` or the user's cache folder, and nowhere if it is `False`.
+    Parameters
+    ----------
+    method : str
+        `"v-sep-uncrt"`, `"v-sep"` or `"mix"`.
+    preset : str
+        `"paper"` gives the paper's 32 Gaussians and 50 iterations, and separates with no network.
+    cache : str, Path or bool
+        The folder in which features are kept by content: by default `SFMODEL_CACHE` or the user's cache
+        folder, and none if it is `False`.
+    **changes
+        Any field of `SingerSettings`.
 
-    >>> identifier = SingerIdentifier().fit(["a1.mp3", "a2.mp3", "b1.mp3"], ["A", "A", "B"])
-    >>> identifier.predict(["unknown.mp3"])
+    Examples
+    --------
+    >>> identifier = SingerIdentifier(gaussians=2).fit(["song.mp3", "bass.mp3"], ["alto", "bass"])
+    >>> identifier.save("singers.npz")
+    >>> SingerIdentifier.load("singers.npz").predict(["bass.mp3"])
+    ['bass']
     """
 
     def __init__(
@@ -48,7 +60,22 @@ class SingerIdentifier:
         return tuple(self._models)
 
     def features(self, recording: AudioLike | Features) -> Features:
-        """The slow step. Its result can stand for the recording in `fit`, `predict` and `identify`."""
+        """The slow step. Its result can stand for the recording in `fit`, `predict` and `identify`.
+
+        Parameters
+        ----------
+        recording : Audio or path
+
+        Returns
+        -------
+        Features
+            Log mel levels (N, bands) and their uncertainty, for a frame every 16 ms: eqs. (12) and (13).
+
+        Examples
+        --------
+        >>> SingerIdentifier().features("song.mp3").voice.shape
+        (251, 40)
+        """
         if isinstance(recording, Features):
             return recording
         return extract_features(recording, self.settings.bands, self.settings.separation, self._cache)
@@ -60,7 +87,27 @@ class SingerIdentifier:
         *,
         progress: Progress | None = None,
     ) -> Self:
-        """Learn from recordings and the singer of each, or from one folder of `singer/song` files."""
+        """Learn a mixture for each singer, by the paper's Algorithm 1.
+
+        Parameters
+        ----------
+        recordings : list of Audio, paths or Features; or a folder
+            A folder has `singer/song` files.
+        singers : list of str, optional
+            The singer of each recording.
+        progress : function, optional
+            Called now and then with the share that is done, from 0 to 1.
+
+        Returns
+        -------
+        SingerIdentifier
+            Itself.
+
+        Examples
+        --------
+        >>> SingerIdentifier(gaussians=2).fit(["song.mp3"], ["alto"]).singers
+        ('alto',)
+        """
         if singers is None:
             recordings, singers = singer_folder(recordings)  # type: ignore[arg-type]
         sounds, names = _listed(recordings, "recordings"), _listed(singers, "singers")
@@ -81,7 +128,22 @@ class SingerIdentifier:
         return self
 
     def identify(self, recording: AudioLike | Features) -> Identification:
-        """Scores for each singer, answers for each 10 s, the song's vote and a timeline."""
+        """Scores for each singer, answers for each 10 s, the song's vote and a timeline.
+
+        Parameters
+        ----------
+        recording : Audio, path or Features
+
+        Returns
+        -------
+        Identification
+            From the likelihood of eq. (16).
+
+        Examples
+        --------
+        >>> SingerIdentifier(gaussians=2).fit(["song.mp3"], ["alto"]).identify("song.mp3").vote()
+        'alto'
+        """
         models = list(self._trained().values())
         features = self.features(recording)
         scores = log_likelihoods(features, models, self.settings)
@@ -90,7 +152,24 @@ class SingerIdentifier:
         )
 
     def predict(self, recordings: Iterable[AudioLike | Features], segments: str = "sung") -> list[str | None]:
-        """The singer of each recording, by a vote of its `"sung"` segments or of `"all"`; `None` if nobody sings."""
+        """The singer of each recording.
+
+        Parameters
+        ----------
+        recordings : list of Audio, paths or Features
+        segments : "sung" or "all"
+            The 10 s segments that vote.
+
+        Returns
+        -------
+        list of str
+            With `None` where nobody sings.
+
+        Examples
+        --------
+        >>> SingerIdentifier(gaussians=2).fit(["song.mp3"], ["alto"]).predict(["song.mp3"])
+        ['alto']
+        """
         return [self.identify(recording).vote(segments) for recording in _listed(recordings, "recordings")]
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:

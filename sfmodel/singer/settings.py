@@ -5,14 +5,18 @@ from typing import Any
 
 from sfmodel.runtime.errors import InputError, check_choice, check_flag, check_seed
 from sfmodel.runtime.settings import changed, check_limits
-from sfmodel.separation.settings import SeparationSettings
+from sfmodel.separation.settings import TRACKERS, SeparationSettings
 
 METHODS = ("mix", "v-sep", "v-sep-uncrt")
 
 
 @dataclass(frozen=True)
 class SingerSettings:
-    """Everything but the recordings that decides a trained identifier."""
+    """Everything but the recordings that decides a trained identifier.
+
+    >>> SingerSettings.of("v-sep", "paper").gaussians
+    32
+    """
 
     method: str = "v-sep-uncrt"
     """Features of the `"mix"`, of the separated voice (`"v-sep"`), or of that with its uncertainty."""
@@ -27,12 +31,15 @@ class SingerSettings:
     unvoiced: bool = True
     """Whether the separation has a noise source for consonants and breath."""
     seed: int = 0
+    separator: str = "trained"
+    """The method of separation, `"trained"` or `"guided"`, which brings its own melody method."""
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
         check_limits(self, LIMITS)
         check_flag("unvoiced", self.unvoiced)
         check_seed(self.seed)
+        check_choice("separator", self.separator, TRACKERS)
         if self.coefficients >= self.bands:
             raise InputError(
                 f"{self.bands} bands give only {self.bands - 1} MFCCs: lower coefficients or raise bands."
@@ -55,7 +62,7 @@ class SingerSettings:
 
         Its seed stays 0, so that all seeds here share the features.
         """
-        return SeparationSettings(window=0.064, unvoiced=self.unvoiced)
+        return SeparationSettings(window=0.064, unvoiced=self.unvoiced, method=self.separator)
 
 
 LIMITS: dict[str, tuple[float, float]] = {
@@ -67,5 +74,5 @@ LIMITS: dict[str, tuple[float, float]] = {
 }
 PRESETS = {
     "default": SingerSettings(),
-    "paper": SingerSettings(gaussians=32, iterations=50, coefficients=12, unvoiced=False),
+    "paper": SingerSettings(gaussians=32, iterations=50, coefficients=12, unvoiced=False, separator="guided"),
 }

@@ -11,7 +11,8 @@ from sfmodel.runtime.files import PathLike, open_input
 from sfmodel.singer.gmm import UncertainGMM
 from sfmodel.singer.settings import SingerSettings
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 names its `separator`. Format 1 had only `"guided"`."""
 _KIND = "sfmodel singers"
 _PARAMETERS = ("weights", "means", "covariances")
 
@@ -37,7 +38,7 @@ def load_models(path: PathLike) -> tuple[SingerSettings, dict[str, UncertainGMM]
         if header["kind"] != _KIND:
             raise ValueError(header["kind"])
         if header["format"] <= FORMAT:
-            settings = SingerSettings(**header["settings"])
+            settings = SingerSettings(**{"separator": "guided"} | header["settings"])
             return settings, _models(header["singers"], arrays, settings)
     except (*DAMAGED, KeyError, TypeError) as error:  # type: ignore[misc]
         raise InputError(f"{path} is no singer model, or is damaged: train and save it again.") from error

@@ -38,11 +38,36 @@ def make_song(
     stereo: bool = False,
     expression: float = 1.0,
 ) -> Song:
-    """Compose and perform a song. The same arguments give the same song.
+    """Compose and perform a song.
 
-    `singer` is a key of `SINGERS`. Songs with one `band` number share their instruments; by default each
-    seed has its own. `voice_db` is the voice's energy over the band's. `stereo` pans each part at random,
-    the voice near the centre. `expression` scales vibrato and drift: 0 is a pitch-corrected voice.
+    Parameters
+    ----------
+    seed : int
+        The same arguments give the same song.
+    duration : float
+        Seconds.
+    rate : int
+        Hz.
+    singer : str
+        A key of `SINGERS`.
+    band : int, optional
+        Songs with one number share their instruments. By default each seed has its own.
+    voice_db : float
+        The voice's energy over the band's, in dB.
+    stereo : bool
+        Pans each part at random, the voice near the centre.
+    expression : float
+        Scales vibrato and drift: 0 is a pitch-corrected voice.
+
+    Returns
+    -------
+    Song
+        The mix, its stems, the pitch every 10 ms, and the notes.
+
+    Examples
+    --------
+    >>> make_song(duration=3, stereo=True).mix
+    Audio(3.00 s, 22050 Hz, 2 channel(s))
     """
     check_seed(seed)
     check_seed(band or 0)

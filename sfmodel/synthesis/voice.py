@@ -60,7 +60,23 @@ SINGERS = {
 def tract_gain(frequencies: np.ndarray, vowel: np.ndarray, singer: Singer) -> np.ndarray:
     """The filter's amplitude response: five resonances in series, and the source's tilt.
 
-    `vowel` is (3,) or (3, n): the first three formants as in `VOWELS`.
+    Parameters
+    ----------
+    frequencies : array, (n,)
+        Hz.
+    vowel : array, (3,) or (3, n)
+        The first three formants in Hz, as in `VOWELS`.
+    singer : Singer
+
+    Returns
+    -------
+    array, (n,)
+        1 at 0 Hz.
+
+    Examples
+    --------
+    >>> float(tract_gain(0, VOWELS["a"], SINGERS["alto"]))
+    1.0
     """
     gain = 1 / np.hypot(1, frequencies / singer.tilt)
     for centre, width in zip(
@@ -86,7 +102,26 @@ def phonate(f0: np.ndarray, vowel: np.ndarray | None, singer: Singer, rate: int,
 
 
 def held_vowel(pitch: float, vowel: str | None, open_quotient: float) -> Audio:
-    """A second and a half of the alto on one note, with a little vibrato. No vowel gives the bare source."""
+    """A second and a half of the alto on one note, with a little vibrato. No vowel gives the bare source.
+
+    Parameters
+    ----------
+    pitch : float
+        Hz.
+    vowel : str or None
+        A key of `VOWELS`.
+    open_quotient : float
+        The share of each period for which the glottis is open.
+
+    Returns
+    -------
+    Audio
+
+    Examples
+    --------
+    >>> held_vowel(220, "a", 0.5).duration
+    1.5
+    """
     check_number("pitch", pitch, 50, 2000)
     check_number("open_quotient", open_quotient, 0.05, 1)
     if vowel is not None:

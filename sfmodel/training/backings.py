@@ -28,8 +28,8 @@ _LEADS = (0, 11, 18, 21, 22, 24, 26, 27, 29, 29, 30, 30, 30, 40, 40, 41, 42, 48,
           56, 57, 59, 60, 64, 65, 66, 68, 71, 73, 75, 80, 81, 84)  # fmt: skip
 
 
-def render(count: int, soundfont: PathLike, seed: int, *, leads: bool) -> list[np.ndarray]:
-    """`count` stereo pieces at 11025 Hz: whole bands, or one instrument that plays a tune."""
+def render(count: int, soundfont: PathLike, seed: int, rate: int = RATE, *, leads: bool) -> list[np.ndarray]:
+    """`count` stereo pieces at `rate` Hz: whole bands, or one instrument that plays a tune."""
     open_input(soundfont).close()
     if not (program := shutil.which("fluidsynth")):
         raise InputError("A sound font needs the program fluidsynth: install it, or leave the font out.")
@@ -45,12 +45,12 @@ def render(count: int, soundfont: PathLike, seed: int, *, leads: bool) -> list[n
     with tempfile.TemporaryDirectory() as folder:
         notes, sound = Path(folder, "notes.mid"), Path(folder, "sound.wav")
         mido.MidiFile(tracks=[track]).save(notes)
-        flags = ["-niq", "-r", str(2 * RATE), "-O", "float", "-F", str(sound)]
+        flags = ["-niq", "-r", str(max(rate, 2 * RATE)), "-O", "float", "-F", str(sound)]
         done = subprocess.run([program, *flags, as_path(soundfont).absolute(), notes], capture_output=True)
         if done.returncode or b"error" in done.stderr.lower():
             raise InputError(f"FluidSynth cannot play {soundfont}: give a General MIDI .sf2 file.")
-        samples = joined(list(as_stream(sound).resampled(RATE).chunks()))
-    return [samples[:, index * (SECONDS + GAP) * RATE :][:, : SECONDS * RATE] for index in range(count)]
+        samples = joined(list(as_stream(sound).resampled(rate).chunks()))
+    return [samples[:, index * (SECONDS + GAP) * rate :][:, : SECONDS * rate] for index in range(count)]
 
 
 def _control(channel: int, number: int, value: float) -> mido.Message:

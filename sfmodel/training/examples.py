@@ -30,6 +30,7 @@ def example(studio: Studio, seed: tuple[int, ...]) -> Example:
     ranges = [(0, None), (-OCTAVE, rng.uniform(30, 42)), (OCTAVE + 12, rng.uniform(76, 92))]
     first, register = ranges[rng.choice(3, p=[0.9, 0.04, 0.06])]
     remix, pitches = studio.remix(rng, register), pitch_axis(first)
+    samples = remix.mastered(rng)
     settings = MelodySettings(
         K=int(rng.choice(KS)),
         R=int(rng.choice(RS)),
@@ -37,8 +38,8 @@ def example(studio: Studio, seed: tuple[int, ...]) -> Example:
         fmax=pitches[-1],
         seed=int(rng.integers(2**31)),
     )
-    spec = spectrogram(remix.samples, settings)
-    seen = views(remix.samples, spec, fit(spec, settings), pitches)
+    spec = spectrogram(samples, settings)
+    seen = views(samples, spec, fit(spec, settings), pitches)
     truth = remix.melody.at(spec.times[::STRIDE])
     pitch = np.log2(np.where(truth.voiced, truth.f0, np.nan) / pitches[0]) * OCTAVE
     return Example(seen.spectra.astype(np.float16), seen.clues.astype(np.float16), pitch.astype(np.float32))

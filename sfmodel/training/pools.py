@@ -1,20 +1,22 @@
 """Pools of examples on disk, so that workers can fill them and an interrupted run need not."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from sfmodel.runtime.cache import read_arrays, write_arrays
 from sfmodel.runtime.compute import strips
 from sfmodel.runtime.parallel import each
-from sfmodel.training.examples import Example, example
 from sfmodel.training.remix import Studio
 
-PART = 100  # examples in a file
+PART = 50  # examples in a file
+T = TypeVar("T")
+Maker = Callable[[Studio, tuple[int, ...]], object]
 
 
 def digest(*values: object) -> str:
@@ -31,21 +33,27 @@ def studio_digest(studio: Studio) -> str:
     return digest(*(part for stem in stems for part in stem), *studio.bands, *studio.leads)
 
 
-def pool(studio: Studio, count: int, seed: Sequence[int], work: Path, progress: bool) -> list[Example]:
-    """`count` examples. Each has its own seed, so none depends on the number of workers."""
-    name = digest(studio_digest(studio), tuple(seed))
+def pool(
+    make: Maker, kind: type[T], studio: Studio, count: int, seed: tuple[int, ...], file: Path, progress: bool
+) -> list[T]:
+    """`count` examples, in files whose names begin as `file`. Each has its own seed, so none depends on the workers."""
     parts = [range(first, min(first + PART, count)) for first in range(0, count, PART)]
-    files = [work / f"examples-{name}-{part.start}-{part.stop}.npz" for part in parts]
-    missing = [job for job in zip(parts, files, strict=True) if not job[1].exists()]
-    shares = [missing[share] for share in strips(len(missing), 4)]  # the studio travels with each share
-    list(each(partial(_fill, studio, tuple(seed)), [[], *shares] if missing else [], progress=progress))
-    stored = map(read_arrays, files)
-    return [Example(*row) for arrays in stored for row in zip(*arrays.values(), strict=True)]
+    files = [file.with_name(f"{file.name}-{part.start}-{part.stop}.npz") for part in parts]
+    if missing := [job for job in zip(parts, files, strict=True) if not job[1].exists()]:
+        shares = [missing[share] for share in strips(len(missing), 2)]  # the studio travels with each share
+        list(each(partial(_fill, make, studio, seed), [[], *shares], progress=progress))
+    examples = []
+    for part, arrays in zip(parts, map(read_arrays, files), strict=True):
+        names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
+        examples += [kind(*(arrays[f"{name} {number}"] for name in names)) for number in part]
+    return examples
 
 
-def _fill(studio: Studio, seed: tuple[int, ...], jobs: list[tuple[range, Path]]) -> None:
+def _fill(make: Maker, studio: Studio, seed: tuple[int, ...], jobs: list[tuple[range, Path]]) -> None:
     if not jobs:  # the first share runs before any worker starts, and compiles the kernels
-        example(studio, seed)
+        make(studio, seed)
     for numbers, file in jobs:
-        made = [example(studio, (*seed, number)) for number in numbers]
-        write_arrays(file, {f.name: np.array([getattr(e, f.name) for e in made]) for f in fields(Example)})
+        made = {number: vars(make(studio, (*seed, number))) for number in numbers}
+        write_arrays(
+            file, {f"{name} {number}": made[number][name] for number in made for name in made[number]}
+        )

@@ -1,22 +1,27 @@
 """The order of training: a common start, then one short round for each fold of artists and one on them all."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
+from sfmodel.datasets.clips import Clip
+from sfmodel.melody.settings import RATE
 from sfmodel.runtime.cache import Arrays, read_arrays, write_arrays
 from sfmodel.runtime.errors import check_seed
 from sfmodel.runtime.files import PathLike
 from sfmodel.runtime.settings import check_limits
 from sfmodel.training.backings import render
-from sfmodel.training.examples import Example
+from sfmodel.training.examples import Example, example
+from sfmodel.training.masks import FULL_BAND, MaskExample, mask_example
 from sfmodel.training.pools import digest, pool, studio_digest
 from sfmodel.training.remix import Studio
-from sfmodel.training.stems import Material
+from sfmodel.training.stems import material
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,15 @@ class Recipe:
         check_limits(self, limits)
         check_seed(self.seed)
 
+    def for_the_mask(self) -> "Recipe":
+        """The mask's network starts from a fair answer, and its examples cost more."""
+        return replace(
+            self,
+            examples=-(-self.examples // 4),
+            steps=-(-self.steps // 4),
+            last_steps=-(-self.last_steps * 2 // 3),
+        )
+
 
 def deal(artists: Sequence[str], folds: int) -> list[list[str]]:
     """The artists of a list of recordings, in groups with about as many recordings each."""
@@ -47,77 +61,100 @@ def deal(artists: Sequence[str], folds: int) -> list[list[str]]:
     return [sorted(group) for group in groups if group]
 
 
+@dataclass(frozen=True, eq=False)
 class Course:
-    """The rounds of one recipe. Each result is kept in `work`, under a name made from what decides it."""
+    """The rounds of one network. Each result is kept in `work`, under a name made from what decides it."""
 
-    def __init__(
-        self,
-        base: Sequence[Material],
-        stems: Sequence[Material],
-        recipe: Recipe,
-        work: Path,
-        *,
-        soundfont: PathLike | None = None,
-        progress: bool = False,
-    ) -> None:
-        self.recipe, self.work, self.progress = recipe, work, progress
-        self.folds = deal([stem.artist for stem in stems], recipe.folds or 1)
-        self.common = Studio(base, *self._rendered(soundfont) if soundfont else ())
+    base: Sequence[Clip]
+    clips: Sequence[Clip]
+    recipe: Recipe
+    work: Path
+    soundfont: PathLike | None = None
+    progress: bool = False
+    tracker: Path | None = None
+    """For the mask's course, the weights that track the melody of its examples. `None` is the melody's course."""
+
+    @cached_property
+    def folds(self) -> list[list[str]]:
+        """The artists of each fold."""
+        return deal([clip.artist or clip.name for clip in self.clips], self.recipe.folds or 1)
+
+    @cached_property
+    def _studios(self) -> dict[int | None, tuple[Studio, str]]:
+        """The base's studio and each fold's, with their names. No remix joins two folds."""
+        rate = FULL_BAND if self.tracker else RATE
+        base, stems = ([material(clip, rate) for clip in clips] for clips in (self.base, self.clips))
+        studios: dict[int | None, Studio] = {None: Studio(base, *self._rendered(rate), rate)}
         bands = [replace(stem, voice=None, melody=None) for stem in base[::3]]
-        self.studios = [
-            replace(self.common, stems=[*(stem for stem in stems if stem.artist in fold), *bands])
-            for fold in self.folds
-        ]
-        self.name = digest(*map(studio_digest, [self.common, *self.studios]), recipe.examples, recipe.seed)
+        for index, fold in enumerate(self.folds):
+            studios[index] = replace(
+                studios[None], stems=[*(stem for stem in stems if stem.artist in fold), *bands]
+            )
+        tracker = np.frombuffer(self.tracker.read_bytes() if self.tracker else b"", np.uint8)
+        return {
+            key: (studio, digest(studio_digest(studio), tracker, self.recipe.seed))
+            for key, studio in studios.items()
+        }
 
-    def pool(self, fold: int | None) -> list[Example]:
-        """The remixes of one fold's artists, or of the base. No remix joins two folds."""
-        count, seed = self.recipe.examples, self.recipe.seed
-        if fold is None:
-            return pool(self.common, count, (seed, 0), self.work, self.progress)
-        return pool(
-            self.studios[fold], -(-count // len(self.folds)), (seed, fold + 1), self.work, self.progress
+    def pool(self, fold: int | None) -> list[Any]:
+        """The examples of one fold's artists, or of the base."""
+        (studio, name), count = self._studios[fold], self.recipe.examples
+        count, number = (count, 0) if fold is None else (-(-count // len(self.folds)), fold + 1)
+        how = (
+            studio,
+            count,
+            (self.recipe.seed, number),
+            self.work / f"examples-{name}-{number}",
+            self.progress,
+        )
+        return (
+            pool(partial(mask_example, self.tracker), MaskExample, *how)
+            if self.tracker
+            else pool(example, Example, *how)
         )
 
     def start(self) -> Arrays:
         """The weights that have heard only the base."""
-        return self._round("start", None)
+        return self._round(self.recipe.steps, 0.02, (), lambda: (self.pool(None), None))
 
     def model(self, without_fold: int | None = None) -> Arrays:
         """The finished weights, which have heard all artists, or all but one fold's."""
-        return self._round("last", without_fold)
 
-    def _round(self, stage: str, without_fold: int | None) -> Arrays:
+        def inputs() -> tuple[list[Any], Arrays]:
+            start = self.start()
+            heard = [
+                one for fold in range(len(self.folds)) if fold != without_fold for one in self.pool(fold)
+            ]
+            return heard + self.pool(None)[: max(1, len(heard) * 2 // 3)], start
+
+        return self._round(self.recipe.last_steps, 0.01, (self.recipe.steps, without_fold), inputs)
+
+    def _round(
+        self, steps: int, rate: float, after: object, inputs: Callable[[], tuple[list[Any], Arrays | None]]
+    ) -> Arrays:
         from sfmodel.training.loop import learn
 
-        steps = (self.recipe.steps, self.recipe.last_steps)[: 1 if stage == "start" else 2]
-        file = self.work / f"weights-{digest(self.name, steps, without_fold)}.npz"
+        names = [name for _, name in self._studios.values()]
+        file = self.work / f"weights-{digest(names, self.recipe.examples, steps, after)}.npz"
         if not file.exists():
-            start, examples = None if stage == "start" else self.start(), self.pool(None)
-            if start:
-                heard = [
-                    e for fold in range(len(self.folds)) if fold != without_fold for e in self.pool(fold)
-                ]
-                examples = heard + examples[: max(1, len(heard) * 2 // 3)]
-            with tqdm(total=steps[-1], desc=f"{stage} round", unit="step", disable=not self.progress) as bar:
-                rate = 0.01 if start else 0.02
-                weights = learn(
-                    examples,
-                    steps[-1],
-                    start,
-                    rate=rate,
-                    seed=self.recipe.seed,
-                    progress=lambda _: bar.update(),
-                )[0]
-            write_arrays(file, weights)
+            examples, start = inputs()
+            with tqdm(total=steps, unit="step", leave=False, disable=not self.progress) as bar:
+                found = learn(
+                    examples, steps, start, rate=rate, seed=self.recipe.seed, progress=lambda _: bar.update()
+                )
+            write_arrays(file, found[0])
         return read_arrays(file)
 
-    def _rendered(self, soundfont: PathLike) -> list[list[np.ndarray]]:
+    def _rendered(self, rate: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        if not self.soundfont:
+            return [], []
         count, seed = -(-self.recipe.examples // 8), self.recipe.seed
-        file = self.work / f"backings-{digest(str(soundfont), count, seed)}.npz"
+        file = self.work / f"backings-{digest(str(self.soundfont), count, seed, rate)}.npz"
         if not file.exists():
-            kinds = {"bands": False, "leads": True}
-            write_arrays(
-                file, {k: np.array(render(count, soundfont, seed, leads=v)) for k, v in kinds.items()}
-            )
-        return [list(pieces) for pieces in read_arrays(file).values()]
+            pieces = {
+                name: render(count, self.soundfont, seed, rate, leads=name == "leads")
+                for name in ("bands", "leads")
+            }
+            write_arrays(file, {name: np.array(found) for name, found in pieces.items()})
+        arrays = read_arrays(file)
+        return list(arrays["bands"]), list(arrays["leads"])

@@ -1,4 +1,4 @@
-"""The recordings that remixes are made of, at 11025 Hz."""
+"""The recordings that remixes are made of."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import numpy as np
 from sfmodel.audio import Audio, as_stream
 from sfmodel.audio.channels import downmix
 from sfmodel.audio.stream import joined
-from sfmodel.datasets.clips import Clip
+from sfmodel.datasets.clips import Clip, Recording
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.extract import extract_melody
 from sfmodel.melody.settings import RATE
@@ -22,24 +22,27 @@ class Material:
     band: np.ndarray
     voice: np.ndarray | None = None
     melody: Melody | None = None
+    recorded_at: int = RATE
+    """The rate that the voice had before it was resampled."""
 
 
-def material(clip: Clip) -> Material:
-    """A clip's stems. One that has no melody is model-labelled: by `enhanced`, from the voice alone."""
+def material(clip: Clip, rate: int = RATE) -> Material:
+    """A clip's stems at `rate` Hz."""
     recording, artist = clip.load(), clip.artist or clip.name
     if recording.accompaniment is None:
         raise InputError(f"{clip.name} has no stems: give folders that hold vocals.wav and the other stems.")
-    band = _resampled(recording.accompaniment)
-    if recording.voice is None:
-        return Material(artist, band)
-    melody = recording.melody or extract_melody(recording.voice, "enhanced", steady_gain=1.0)
-    return (
-        Material(artist, band, _resampled(recording.voice), melody)
-        if melody.voiced.any()
-        else Material(artist, band)
-    )
+    band = _resampled(recording.accompaniment, rate)
+    if recording.voice is not None and (melody := labelled(recording)).voiced.any():
+        return Material(artist, band, _resampled(recording.voice, rate), melody, recording.voice.rate)
+    return Material(artist, band)
 
 
-def _resampled(audio: Audio) -> np.ndarray:
-    samples = joined(list(as_stream(audio).resampled(RATE).chunks()))
+def labelled(recording: Recording) -> Melody:
+    """A recording's melody. If it came with none it is model-labelled: by `enhanced`, from the voice alone."""
+    voice = recording.voice or Audio(0 * recording.mix.samples, recording.mix.rate)
+    return recording.melody or extract_melody(voice, "enhanced", steady_gain=1.0)
+
+
+def _resampled(audio: Audio, rate: int) -> np.ndarray:
+    samples = joined(list(as_stream(audio).resampled(rate).chunks()))
     return samples if len(samples) == 2 else downmix(samples)[None]

@@ -63,7 +63,7 @@ def examples(clip: Clip) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each lesson, the features (feature, frame) and whether each frame is sung."""
     found = []
     for mix, truth in lessons(clip):
-        a = analyse(mix, voicing="none")
+        a = analyse(mix, "enhanced", voicing="none")
         X = features(a.spectrogram, a.fit, a.path, a.melody.f0).astype(np.float32)
         found.append((X, truth.at(a.melody.times).voiced))
     return found

@@ -20,8 +20,8 @@ from sfmodel.synthesis import make_song
 def test_each_method_finds_the_synthetic_melody(method, song):
     shares = []
     scores = melody_scores(extract_melody(song.mix, method, progress=shares.append), song.melody)
-    assert scores["RPA"] > (97 if method == "enhanced" else 88)
-    assert scores["OA"] > (88 if method == "enhanced" else 75)
+    assert scores["RPA"] > (97 if method in ("trained", "enhanced") else 88)
+    assert scores["OA"] > (88 if method in ("trained", "enhanced") else 75)
     assert shares == sorted(shares) and shares[-1] == pytest.approx(1)
 
 

@@ -85,12 +85,38 @@ def test_the_stereo_model_beats_the_mono_one_on_a_panned_song(snr):
     assert snr(stereo, song.voice.samples) > snr(mono, song.voice.samples) + 0.3
 
 
-def test_the_unvoiced_version_keeps_more_of_the_consonants(song, stems):
+def test_the_noise_source_and_the_network_keep_more_of_the_consonants(song, stems):
     def hiss(voice):
         spectrum = np.abs(np.fft.rfft(voice.samples[0])) ** 2
         return spectrum[6 * 7200 :].sum()  # above the highest synthetic harmonic
 
-    assert hiss(separate(song.mix, unvoiced=True).voice) > 2 * hiss(stems.voice)
+    voiced, noisy = (separate(song.mix, unvoiced=flag, method="guided").voice for flag in (False, True))
+    assert min(hiss(noisy), hiss(stems.voice)) > 2 * hiss(voiced)
+
+
+def test_a_passage_marked_as_not_sung_stays_in_the_accompaniment_and_a_slip_does_not(song, snr):
+    times, f0, voiced = song.melody.times, song.melody.f0, song.melody.voiced
+    marked = separate(song.mix, Melody(times, f0, voiced & ((times < 1) | (times > 2.5))))
+    inside = slice(int(1.3 * 44100), int(2.2 * 44100))
+    assert song.voice.samples[:, inside].any() and not marked.voice.samples[:, inside].any()
+    slipped, inside = (
+        Melody(times, f0, voiced & (np.abs(times - 1.5) > 0.12)),
+        slice(int(1.45 * 44100), int(1.55 * 44100)),
+    )
+    trained, guided = (
+        separate(song.mix, slipped, method=m).voice.samples[:, inside] for m in ("trained", "guided")
+    )
+    assert snr(trained, song.voice.samples[:, inside]) > snr(guided, song.voice.samples[:, inside]) + 2
+
+
+def test_the_corrected_variance_is_the_true_error_on_a_singer_that_was_not_learnt(recordings):
+    ratios = []
+    for clip in [clip for clip in recordings("mir-40") if clip.artist == "heycat"]:
+        recording = clip.load()
+        p = separate(recording.mix).posterior()
+        error = np.abs(p.stft.forward(recording.voice.samples / p.scale) - p.mean) ** 2
+        ratios.append(error[p.variance > 0].sum() / p.variance.sum())
+    assert 0.5 < np.median(ratios) < 2
 
 
 def test_the_posterior_mean_is_the_voice(song, stems, snr):
@@ -116,7 +142,7 @@ def test_blocks_join_without_a_seam(monkeypatch, length, step):
     monkeypatch.setattr(blocks, "STEP", step)
     monkeypatch.setattr("sfmodel.separation.posterior.refit", lambda power, *_: (power + 1, power + 1))
     mix = Audio(np.sin(np.arange(length) ** 1.1), 8000)
-    found = separate(mix, HELD)
+    found = separate(mix, HELD, method="guided")
     np.testing.assert_allclose(found.voice.samples, mix.samples / 2, atol=2e-4)
     p = found.posterior()
     np.testing.assert_allclose(p.times, p.stft.times(1 + length // p.stft.hop))

@@ -43,7 +43,7 @@ def test_it_names_the_singers_of_new_songs(identifier, tests):
 
 @pytest.mark.parametrize("method", ["mix", "v-sep"])
 def test_the_other_methods_reuse_the_cached_features(method, identifier, lessons, monkeypatch):
-    monkeypatch.setattr(features, "extract_melody", None)
+    monkeypatch.setattr(features, "track", None)
     assert SingerIdentifier(method).fit(*lessons).predict(lessons[0]) == list(lessons[1])
 
 
@@ -93,13 +93,17 @@ def test_a_saved_identifier_gives_the_same_scores(identifier, tests, tmp_path):
 def test_a_file_of_format_1_opens(checkout):
     stored = SingerIdentifier.load(checkout / "tests" / "singer" / "format-1.npz")
     assert stored.predict([sung("soprano", 41).mix, sung("bass", 42).mix]) == ["soprano", "bass"]
+    assert stored.settings.separation.method == "guided"
+    assert stored.identify(sung("bass", 42).mix).scores == pytest.approx(
+        {"bass": -16.743, "soprano": -24.11}, abs=0.01
+    )  # as when it was saved
 
 
 def test_a_newer_damaged_or_pickled_file_is_refused(identifier, tmp_path):
     identifier.save(path := tmp_path / "singers.npz")
     arrays, data = read_arrays(path), path.read_bytes()
     write_arrays(
-        path, arrays | {"header": np.array(json.dumps(json.loads(str(arrays["header"])) | {"format": 2}))}
+        path, arrays | {"header": np.array(json.dumps(json.loads(str(arrays["header"])) | {"format": 3}))}
     )
     with pytest.raises(InputError, match="upgrade"):
         SingerIdentifier.load(path)

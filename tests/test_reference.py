@@ -1,0 +1,36 @@
+"""The examples in the docstrings run, and all that the reference lists has one."""
+
+import doctest
+import pkgutil
+import re
+from pathlib import Path
+
+import pytest
+
+import sfmodel
+from sfmodel.datasets.clips import from_song
+from sfmodel.synthesis import make_song
+
+PACKAGE = Path(sfmodel.__file__).parent
+MODULES = [
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
+    for path in sorted(PACKAGE.rglob("*.py"))
+    if ">>> " in path.read_text(encoding="utf-8")
+]
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_the_examples(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    song = from_song(make_song(3, duration=4))
+    song.mix.save("song.mp3")
+    song.melody.save("melody.csv")
+    make_song(4, duration=4, singer="bass").mix.save("bass.mp3")
+    result = doctest.testmod(pkgutil.resolve_name(name))
+    assert result.attempted and not result.failed
+
+
+def test_all_that_the_reference_lists_has_an_example(checkout):
+    listed = re.findall(r"auto(?:function|class):: (\S+)", (checkout / "docs" / "reference.rst").read_text())
+    assert len(listed) > 20
+    assert [name for name in listed if ">>> " not in pkgutil.resolve_name(name).__doc__] == []
