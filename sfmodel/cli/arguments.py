@@ -87,7 +87,7 @@ def parser() -> argparse.ArgumentParser:
     learn.add_argument("--instrumental", nargs="+", default=[], metavar="DIR", help="music with no voice")
     learn.add_argument("--hold-out", nargs="+", default=[], metavar="ARTIST", help="only score these")
     learn.add_argument("--soundfont", metavar="SF2", help="also render bands with this, by FluidSynth")
-    learn.add_argument("--folds", type=int, help="groups of artists to cross-validate: 3 with --base, else 0")
+    learn.add_argument("--folds", type=int, help="groups of artists to cross-validate: 2 with --base, else 0")
     learn.add_argument("--examples", type=int, help="remixes of the base, and again of the rest")
     learn.add_argument("--steps", type=int, help="batches in the common start")
     learn.add_argument("--last-steps", type=int, help="batches in each last round")

@@ -35,7 +35,7 @@ def forward(net: Layers, spectra: Any, clues: Any, allowed: Any) -> tuple[Any, A
 
     near = net.log_softmax(net.shrink(pitch, *TILE))
     lead = net.join(net.attend(fine, pitch), net.grow(net.attend(coarse, near), TILE[0], 1))
-    lead = net.conv("lead", net.join(lead, net.attend(pitch, pitch)), 32)
+    lead = net.conv("lead", net.join(lead, net.attend(combs, pitch), net.attend(pitch, pitch)), 40)
     for index, dilation in enumerate(_VOICING):
-        lead = lead + net.conv(f"phrase{index}", lead, 32, square(dilation, 0))
+        lead = lead + net.conv(f"phrase{index}", lead, 40, square(dilation, 0))
     return pitch, net.conv("voicing", lead, 1, relu=False)

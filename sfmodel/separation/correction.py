@@ -93,7 +93,7 @@ def _gate(melody: Melody, times: np.ndarray) -> np.ndarray:
 def logits(answers: Any, wiener: Any, imbalance: Any) -> Any:
     """Each channel's corrected logit: the fit's, trusted more or less, shifted, and steered by the channel's level."""
     shift, trust, steering = (answers[..., index : index + 1] for index in range(3))
-    return (2 * shift + (0.5 + trust / 2) * wiener + steering * imbalance).clip(-LIMIT, LIMIT)
+    return (2 * shift + (0.8 + trust / 2) * wiener + steering * imbalance).clip(-LIMIT, LIMIT)
 
 
 def corrected(

@@ -7,7 +7,9 @@ import numpy as np
 
 from sfmodel.audio import Audio, as_audio, as_stream
 from sfmodel.audio.stft import STFT
-from sfmodel.melody.extract import extract_melody
+from sfmodel.melody.contour import Melody
+from sfmodel.melody.stages import analyse
+from sfmodel.melody.voicing import decide
 from sfmodel.runtime.files import PathLike
 from sfmodel.separation.bands import Bands
 from sfmodel.separation.correction import evidence
@@ -46,7 +48,7 @@ def mask_example(tracker: PathLike, studio: Studio, seed: tuple[int, ...]) -> Ma
         )
         gain = 1 / max(np.abs(voice + band).max(), 1e-9)
         mix = Audio((voice + band) * gain, remix.recorded_at)
-        melody = remix.melody if rng.random() < 0.3 else extract_melody(mix, weights=tracker)
+        melody = remix.melody if rng.random() < 0.3 else _tracked(mix, tracker)
         if melody.voiced.mean() > 0.1:  # anything else is silenced before the network is asked
             break
     settings = SeparationSettings(
@@ -73,3 +75,10 @@ def mask_example(tracker: PathLike, studio: Studio, seed: tuple[int, ...]) -> Ma
         least.T.clip(0, 900),
     )
     return MaskExample(*(part[kept].astype(np.float16) for part in parts))
+
+
+def _tracked(mix: Audio, weights: PathLike) -> Melody:
+    """With the network's own voicing, before any rule has tidied it."""
+    found = analyse(mix, weights=weights, beta=1.0)
+    assert found.hearing is not None
+    return Melody(found.melody.times, found.melody.f0, decide(found.hearing.log_odds))

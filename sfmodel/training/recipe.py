@@ -30,11 +30,11 @@ class Recipe:
 
     examples: int = 3000
     """Remixes of the base recordings, and as many again of the others."""
-    steps: int = 4000
+    steps: int = 3600
     """Batches in the common start."""
-    last_steps: int = 1200
+    last_steps: int = 1600
     """Batches in each last round."""
-    folds: int = 3
+    folds: int = 2
     """Groups of artists, each scored by a model that never heard it. 0 scores only those held out."""
     seed: int = 0
 
@@ -49,7 +49,7 @@ class Recipe:
             self,
             examples=-(-self.examples // 4),
             steps=-(-self.steps // 4),
-            last_steps=-(-self.last_steps * 2 // 3),
+            last_steps=-(-self.last_steps * 5 // 8),
         )
 
 
@@ -148,7 +148,7 @@ class Course:
     def _rendered(self, rate: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
         if not self.soundfont:
             return [], []
-        count, seed = -(-self.recipe.examples // 8), self.recipe.seed
+        count, seed = -(-self.recipe.examples // 10), self.recipe.seed
         file = self.work / f"backings-{digest(str(self.soundfont), count, seed, rate)}.npz"
         if not file.exists():
             pieces = {

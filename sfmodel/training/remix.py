@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.settings import RATE
 from sfmodel.synthesis.band import play
 from sfmodel.synthesis.score import compose
 from sfmodel.training.effects import Rack, Random, at_level, panned, rms, saturated
+from sfmodel.training.solos import solo
 from sfmodel.training.stems import Material
 from sfmodel.training.voices import SECONDS, TIMES, passage, produced, recorded_voice, synthetic_voice
 
@@ -52,13 +54,20 @@ class Studio:
             (voice, melody), recorded_at = synthetic_voice(rack, register), 16000
         else:
             (voice, melody, own), recorded_at = recorded_voice(rack, stem, register), stem.recorded_at
-        voice, band = produced(rack, voice), self._band(rack, own)
-        kind = rng.choice(["song", "band", "voice"], p=[0.8, 0.14, 0.06])
-        if len(self.leads) and rng.random() < (0.6 if kind == "band" else 0.12):
-            lead = rack.equalised(
-                _excerpt(rack, self.leads[rng.choice(len(self.leads))], int(rng.integers(-2, 3)))
+        band, kind = self._band(rack, own), rng.choice(["song", "band", "voice"], p=[0.72, 0.23, 0.05])
+        lead = self._lead(rack, melody) if rng.random() < (0.8 if kind == "band" else 0.22) else None
+        if lead is not None and kind == "song" and rng.random() < 0.6:  # they take turns
+            turn = (TIMES < rng.uniform(1.5, SECONDS - 1.5)) ^ (rng.random() < 0.5)
+            gain = np.interp(
+                np.arange(voice.shape[1]) / self.rate, TIMES, uniform_filter1d(1.0 * turn, 7)
+            ).astype(np.float32)
+            voice, melody = voice * gain, Melody(TIMES, melody.f0, melody.voiced & turn)
+            band = band + at_level(produced(rack, lead), band, rng.uniform(-7, 4)) * (1 - gain)
+        elif lead is not None:
+            band = band + at_level(
+                produced(rack, lead), band, rng.uniform(-8, 8) if kind == "band" else rng.uniform(-14, -4)
             )
-            band = band + at_level(lead, band, rng.uniform(-6, 8) if kind == "band" else rng.uniform(-12, -2))
+        voice = produced(rack, voice)
         if kind == "band" or not melody.voiced.any():
             voice, melody = 0 * band, Melody(TIMES, 0 * TIMES, 0 * TIMES)
         else:
@@ -77,6 +86,13 @@ class Studio:
             seconds[stem.artist] += stem.band.shape[1]
         odds = np.array([stem.band.shape[1] / seconds[stem.artist] ** 0.6 for stem in found])
         return found[rng.choice(len(found), p=odds / odds.sum())] if found else None
+
+    def _lead(self, rack: Rack, sung: Melody) -> np.ndarray:
+        """An instrument's solo, which will be produced as a voice is, so that production tells nothing."""
+        if len(self.leads) and rack.rng.random() < 0.35:
+            lead = _excerpt(rack, self.leads[rack.rng.choice(len(self.leads))], int(rack.rng.integers(-2, 3)))
+            return lead.mean(axis=0, keepdims=True)
+        return solo(rack, sung)
 
     def _band(self, rack: Rack, own: np.ndarray | None) -> np.ndarray:
         rng, band = rack.rng, self._other_band(rack) if own is None else own
@@ -106,7 +122,7 @@ class Studio:
             return np.array([panned(part[None], rng.uniform(-0.7, 0.7)) for part in parts], np.float32).sum(
                 axis=0
             )
-        return _excerpt(rack, stem.band, rng.uniform(-4, 4))
+        return _excerpt(rack, stem.band, rng.uniform(-5, 7))
 
 
 def _balance(rng: Random) -> float:

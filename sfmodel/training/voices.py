@@ -41,8 +41,8 @@ def recorded_voice(
     voice, melody = passage(rack, stem.voice, first, shift), Melody(TIMES, found.f0 * speed, found.voiced)
     if rng.random() < 0.6 or abs(shift) > 5:
         voice = rack.with_formants_moved(voice, rng.normal(0, 1.5) - shift * rng.uniform(0.4, 0.9))
-    if (style := rng.random()) < 0.2 and melody.voiced.any():
-        return *_retuned(rack, voice, melody, spoken=style < 0.1), None
+    if (style := rng.random()) < 0.24 and melody.voiced.any():
+        return *_retuned(rack, voice, melody, spoken=style < 0.14), None
     within = 0 <= first <= stem.band.shape[1] + rate - SECONDS * rate * speed
     together = rng.random() < 0.6 and within and abs(shift) < 6
     return voice, melody, passage(rack, stem.band, first, shift) if together else None
