@@ -36,7 +36,7 @@ def pyin(audio: Audio) -> Melody:
 
 
 TRACKERS: dict[str, Callable[[Audio], Melody]] = {
-    **{method: partial(extract_melody, method=method) for method in ("enhanced", "simm", "sgsmm")},
+    **{method: partial(extract_melody, method=method) for method in ("trained", "enhanced", "simm", "sgsmm")},
     "Melodia": melodia,
     "pYIN": pyin,
 }
@@ -55,7 +55,7 @@ def run(dataset: str) -> pd.DataFrame:
             rows.append({"tracker": name, **melody_scores(melody, recording.melody), **spent})
     table = pd.DataFrame(rows).groupby("tracker", sort=False)[["RPA", "OA", "time", "processor"]].mean()
     table["x real time"] = np.mean([recording.mix.duration for recording in recordings]) / table.time
-    table[["time", "processor"]] /= table.loc["enhanced", ["time", "processor"]]
+    table[["time", "processor"]] /= table.loc["trained", ["time", "processor"]]
     return table.round(1)
 
 

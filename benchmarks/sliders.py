@@ -23,4 +23,4 @@ def main(method: str) -> None:
 
 if __name__ == "__main__":
     main("imm")
-    main("enhanced")
+    main("trained")

@@ -23,10 +23,11 @@ from sfmodel.formats.score_table import read_csv, write_csv
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.extract import extract_melody
 from sfmodel.melody.settings import METHODS
-from sfmodel.papers import variants
+from sfmodel.papers import songs, variants
 from sfmodel.runtime.errors import check_choice
 
 FOLDER = Path(__file__).with_name("results")
+BOTH = ["enhanced", "trained"]
 
 
 def _on(datasets: Iterable[str], *arguments: Any, **options: Any) -> pd.DataFrame:
@@ -53,9 +54,9 @@ def _band_alone(clip: Clip) -> Recording:
 
 
 def _levels() -> pd.DataFrame:
-    tables = {f"at {db:+d} dB": evaluate("mir-40", voice_db=db) for db in (-5, 0, 5)}
+    tables = {f"at {db:+d} dB": evaluate("mir-40", BOTH, voice_db=db) for db in (-5, 0, 5)}
     alone = [Clip(clip.name, partial(_band_alone, clip)) for clip in load_dataset("mir-1k")]
-    return _stacked("voice", tables | {"none": evaluate(alone)})
+    return _stacked("voice", tables | {"none": evaluate(alone, BOTH)})
 
 
 def _notes() -> pd.DataFrame:
@@ -69,28 +70,33 @@ def _notes() -> pd.DataFrame:
 
 
 def _singers() -> pd.DataFrame:
-    songs = singer_songs("mir-1k")
+    sung = singer_songs("mir-1k")
     tables = {
-        "paper": cross_validate(songs, preset="paper"),
-        "default": cross_validate(songs),
-        "voiced only": cross_validate(songs, ["v-sep", "v-sep-uncrt"], unvoiced=False),
-        "clean voice": cross_validate(singer_songs("mir-1k-voice"), ["mix"]),
+        "paper": cross_validate(sung, preset="paper"),
+        "default": cross_validate(sung),
+        "guided": cross_validate(sung, separator="guided"),
+        "voiced only": cross_validate(sung, ["v-sep", "v-sep-uncrt"], unvoiced=False, separator="guided"),
+        "clean voice": cross_validate(singer_songs("mir-1k-voice"), ["mix"], separator="guided"),
     }
     return _stacked("run", tables)
 
 
 RUNS: dict[str, Callable[[], pd.DataFrame]] = {
     "methods": lambda: _on(["adc2004", "mir-40", "vocadito"], list(METHODS), seeds=range(3)),
-    "mir-1k": lambda: _on(["mir-1k"]),
+    "mir-1k": lambda: _on(["mir-1k"], BOTH),
     "levels": _levels,
     "notes": _notes,
     "ablation": lambda: _on(["adc2004-vocal", "mir-40"], variants.ABLATION),
     "learnt": lambda: _on(["adc2004-vocal", "mir-40"], variants.LEARNT),
     "separation": lambda: _on(["mir-40"], variants.SEPARATIONS, task="separation"),
     "separation-settings": lambda: _on(["mir-40"], variants.SEPARATION_SETTINGS, task="separation"),
-    "separation-mir-1k": lambda: _on(["mir-1k"], task="separation"),
+    "separation-mir-1k": lambda: _on(["mir-1k"], BOTH, task="separation"),
     "stereo": lambda: _on(["tamy", "synthetic-stereo"], variants.STEREO, task="separation", seeds=range(3)),
     "singers": _singers,
+    "songs": songs.melody_run,
+    "songs-separation": songs.separation_run,
+    "octaves": songs.octaves_run,
+    "network-ablation": songs.ablation_run,
 }
 
 

@@ -18,8 +18,10 @@ TABLE_2008 = pd.DataFrame(
 
 
 def table_2008(scores: pd.DataFrame) -> pd.DataFrame:
-    """Table 1 of 2008, and under it our `imm` and the default."""
-    ours = means(scores, {"opera": "adc2004-opera", "vocal": "adc2004-vocal"}).loc[["imm", "enhanced"]]
+    """Table 1 of 2008, and under it our `imm` and our own two methods."""
+    ours = means(scores, {"opera": "adc2004-opera", "vocal": "adc2004-vocal"}).filter(
+        ["imm", "enhanced", "trained"], axis=0
+    )
     return pd.concat(
         [TABLE_2008.rename("{} (published)".format), ours.rename("{} (ours)".format)]
     ).rename_axis("system")

@@ -41,20 +41,26 @@ LEARNT = [
     Variant.of("learnt from the rests", "imm", learnt=True),
 ]
 SEPARATIONS = [
-    Variant.of("ours"),
-    Variant.of("ours, unvoiced", unvoiced=True),
+    Variant.of("ours", "enhanced"),
+    Variant.of("ours, unvoiced", "enhanced", unvoiced=True),
     Variant.of("ours, true melody", "true-melody"),
+    Variant.of("ours, trained"),
     Variant.of("nearest neighbours", "nearest-neighbours"),
     Variant.of("HPSS", "hpss"),
     Variant.of("oracle Wiener", "oracle"),
 ]
 SEPARATION_SETTINGS = [
-    Variant.of("default"),
-    Variant.of("window 64 ms", window=0.064),
-    Variant.of("window 160 ms", window=0.16),
-    Variant.of("width 0", width=0),
-    Variant.of("width 1 semitone", width=1),
-    Variant.of("no gliding combs", glide=False),
-    Variant.of("30 iterations", iterations=30),
+    Variant.of(name, "enhanced", **changes)
+    for name, changes in dict[str, dict[str, Any]](
+        {
+            "default": {},
+            "window 64 ms": {"window": 0.064},
+            "window 160 ms": {"window": 0.16},
+            "width 0": {"width": 0},
+            "width 1 semitone": {"width": 1},
+            "no gliding combs": {"glide": False},
+            "30 iterations": {"iterations": 30},
+        }
+    ).items()
 ]
-STEREO = [Variant.of("stereo model"), Variant.of("mono model", stereo=False)]
+STEREO = [Variant.of("stereo model", "enhanced"), Variant.of("mono model", "enhanced", stereo=False)]

@@ -10,7 +10,7 @@ from PIL import Image
 from sfmodel.audio import Audio
 from sfmodel.datasets.clips import Recording
 from sfmodel.evaluation.metrics import melody_scores, separation_scores
-from sfmodel.melody.settings import METHODS, MelodySettings
+from sfmodel.melody.settings import DEFAULT, METHODS, MelodySettings
 from sfmodel.melody.stages import Analysis, excerpt_samples, run_stages
 from sfmodel.notebook import plots
 from sfmodel.notebook.players import with_melody
@@ -19,7 +19,7 @@ from sfmodel.notebook.widgets.explorer import Control, Scene, Values, View
 from sfmodel.runtime.compute import Progress
 from sfmodel.runtime.memory import Memory
 from sfmodel.separation.settings import SeparationSettings
-from sfmodel.separation.stems import Stems, separate
+from sfmodel.separation.stems import Stems, separate, tracking
 
 KS = (1, 2, 3, 4, 6, 8, 12, 16)
 RS = (1, 2, 4, 6, 8, 10, 16, 20, 32, 48, 64, 100, 128)
@@ -39,7 +39,7 @@ class MelodyScene(Scene):
     """K and R refit; β redoes only the path and the voicing. `menu` adds a choice of method."""
 
     def __init__(
-        self, recording: Recording, method: str = "enhanced", *, menu: bool = False, **changes: Any
+        self, recording: Recording, method: str = DEFAULT, *, menu: bool = False, **changes: Any
     ) -> None:
         self.recording, self.method, self.menu = recording, method, menu
         self.first = MelodySettings.of(method, **changes)
@@ -49,7 +49,7 @@ class MelodyScene(Scene):
             if value is not None and name not in ("K", "R", "beta")
         }
         self.samples = excerpt_samples(recording.mix)
-        self.stages, self.backgrounds = Memory(24), Memory(4)
+        self.stages, self.backgrounds = Memory(30), Memory(4)
 
     def controls(self) -> list[Control]:
         menu = [Control("method", "Method", self.method, list(METHODS))] if self.menu else []
@@ -111,9 +111,9 @@ class SeparationScene(Scene):
     """β tracks again and refits; K and R refit; the voice's level only mixes the stems anew."""
 
     def __init__(self, recording: Recording, settings: SeparationSettings, beta: float | None = None) -> None:
-        self.recording, self.first, self.tracking = recording, settings, MelodySettings.of(beta=beta)
+        self.recording, self.first, self.tracking = recording, settings, tracking(settings, beta)
         self.samples = excerpt_samples(recording.mix)
-        self.stages, self.separations = Memory(8), Memory(6)
+        self.stages, self.separations = Memory(10), Memory(6)
 
     def controls(self) -> list[Control]:
         return [
@@ -123,16 +123,17 @@ class SeparationScene(Scene):
         ]
 
     def _keywords(self, values: Values) -> Values:
-        return {name: value for name, value in values.items() if name != "voice_db"} | {
-            "seed": self.first.seed
-        }
+        fixed = {"seed": self.first.seed} | (
+            {} if self.first.method == "trained" else {"method": self.first.method}
+        )
+        return {name: value for name, value in values.items() if name != "voice_db"} | fixed
 
     def _separation(self, values: Values, progress: Progress | None = None) -> tuple[Stems, str]:
         keywords = self._keywords(values)
 
         def compute() -> tuple[Stems, str]:
-            tracking = replace(self.tracking, beta=keywords.pop("beta"), seed=self.first.seed)
-            melody = run_stages(self.samples, tracking, remember=self.stages).melody
+            tracker = replace(self.tracking, beta=keywords.pop("beta"), seed=self.first.seed)
+            melody = run_stages(self.samples, tracker, remember=self.stages).melody
             stems, r = separate(self.recording.mix, melody, progress=progress, **keywords), self.recording
             if r.voice is None or r.accompaniment is None:
                 share = np.sum(stems.voice.samples**2) / max(np.sum(r.mix.samples**2), 1e-30)

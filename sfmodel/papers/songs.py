@@ -1,0 +1,132 @@
+"""Our own tables: the melody and the stems of produced songs, from models that never heard their artists."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sfmodel.audio import Audio
+from sfmodel.datasets.catalogue import MissingData, data_folder
+from sfmodel.datasets.clips import Recording
+from sfmodel.datasets.loaders import load_dataset
+from sfmodel.evaluation.metrics import interval, plain_sdr, voice_share
+from sfmodel.evaluation.runner import evaluate
+from sfmodel.evaluation.runs import Variant
+from sfmodel.model.weights import Weights, load_weights
+
+FIGURES = {
+    "songs-stems": ("RPA", "OA"),
+    "songs-charts": ("hit", "false"),
+    "songs-words": ("found", "false"),
+    "songs-instrumental": ("VFA",),
+}
+HIDDEN = {
+    "all inputs": (),
+    "without the fit": ("accompaniment share", "pitch energy", "pitch amplitude"),
+    "without stereo": ("side share",),
+}
+"""The networks of the ablation, and the views that each lacks."""
+
+
+def _from_the_card(dataset: str) -> pd.DataFrame:
+    """The shipped weights have heard these artists, so the rows are those of their training's cross-validation."""
+    scores = pd.DataFrame(load_weights().card["scores"]).rename(columns={"voiced": "VFA"})
+    rows = scores[scores["clip"].isin([clip.name for clip in load_dataset(dataset)])]
+    return rows.assign(dataset=dataset, method="trained", seed=0, error="")
+
+
+def melody_run() -> pd.DataFrame:
+    """`enhanced` and `trained` on the four sets."""
+    tables = []
+    for name, measures in FIGURES.items():
+        heard = name in ("songs-stems", "songs-instrumental")
+        found = evaluate(name, ["enhanced"] if heard else ["enhanced", "trained"]).assign(dataset=name)
+        for table in (found, _from_the_card(name)) if heard else (found,):
+            tables.append(table[["dataset", "clip", "method", "seed", *measures, "error"]])
+    return pd.concat(tables, ignore_index=True)
+
+
+def separation_run() -> pd.DataFrame:
+    """The plain SDR of each separator on `songs-stems`, and the voice stem's share of the instrumentals."""
+    tables, methods = [], ["guided", "nearest-neighbours", "hpss", "oracle"]
+    for name, column, measure in (
+        ("songs-stems", "plain SDR", plain_sdr),
+        ("songs-instrumental", "voice share", voice_share),
+    ):
+        found = evaluate(
+            name, methods if measure is plain_sdr else "guided", task="separation", measures={column: measure}
+        )
+        for table in (found.assign(dataset=name), _from_the_card(name)):
+            tables.append(table[["dataset", "clip", "method", "seed", column, "error"]])
+    return pd.concat(tables, ignore_index=True)
+
+
+def octaves_run() -> pd.DataFrame:
+    """The dB by which the voice stem of `tamy` differs from the true voice, in each octave up to 16 kHz."""
+    if not (folder := data_folder() / "tamy").is_dir():
+        raise MissingData("The stems of tamy are not in the data folder: see data/README.md.")
+
+    def excess(estimate: Audio, recording: Recording, top: float) -> float:
+        assert recording.voice is not None
+        hz = np.fft.rfftfreq(estimate.samples.shape[1], 1 / estimate.rate)
+        found, true = (
+            np.sum(np.abs(np.fft.rfft(a.samples)[:, (hz > top / 2) & (hz <= top)]) ** 2)
+            for a in (estimate, recording.voice)
+        )
+        return 10 * np.log10(found / true)
+
+    tops = 16000 // 2 ** np.arange(7)[::-1]
+    measures = {f"to {top} Hz": lambda e, r, top=top: excess(e, r, top) for top in tops}
+    return evaluate(folder, ["guided", "trained"], task="separation", measures=measures)  # type: ignore[arg-type]
+
+
+def ablation_run() -> pd.DataFrame:
+    """Short trainings on MIR-1K and on one fold of the stems, scored on the other fold and on the charts."""
+    from sfmodel.training.loop import learn
+    from sfmodel.training.recipe import Course, Recipe
+
+    card, stems = load_weights().card, load_dataset("songs-stems")
+    held_out = {row["artist"] for row in card["data"] if row["part"] == "held out"}
+    base = [clip for clip in load_dataset("mir-1k") if clip.artist not in held_out]
+    with tempfile.TemporaryDirectory() as folder:
+        course = Course(base, stems, Recipe(examples=400), Path(folder))
+        examples, variants = course.pool(None) + course.pool(0), []
+        for index, (name, hidden) in enumerate(HIDDEN.items()):
+            Weights({"melody": learn(examples, 400, without=hidden)[0]}, {}).save(
+                file := Path(folder, f"{index}.npz")
+            )
+            variants.append(Variant.of(name, weights=file))
+        sets = {
+            "songs-stems": [clip for clip in stems if clip.artist in course.folds[1]],
+            "songs-charts": load_dataset("songs-charts"),
+        }
+        return pd.concat(
+            [evaluate(clips, variants).assign(dataset=name) for name, clips in sets.items()],
+            ignore_index=True,
+        )
+
+
+def _paired(scores: pd.DataFrame, first: str, others: dict[str, str]) -> pd.DataFrame:
+    """For each figure, the mean of the method `first`, and each other method's difference from it."""
+    rows = {}
+    for dataset, table in scores.groupby("dataset", sort=False):
+        for measure in FIGURES[str(dataset)]:
+            clips = table.pivot_table(measure, "clip", "method")
+            row: dict[str, object] = {first: clips[first].mean()}
+            for method, label in others.items():
+                change = (clips[method] - clips[first]).rename("change").reset_index()
+                row |= {method: clips[method].mean()} if label != method else {}
+                row[label] = f"{change.change.mean():+.1f} ± {interval(change, 'change'):.1f}"
+            rows[f"{str(dataset).removeprefix('songs-')}, {measure.replace('VFA', 'false')}"] = row
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def song_table(scores: pd.DataFrame) -> pd.DataFrame:
+    """Both methods' figures, and the mean gain on a song with half the width of its 95% interval."""
+    return _paired(scores, "enhanced", {"trained": "gain"})
+
+
+def ablation_table(scores: pd.DataFrame) -> pd.DataFrame:
+    """The figures with all inputs, and the mean change on a song without some, with half its 95% interval."""
+    return _paired(scores, "all inputs", {name: name for name in list(HIDDEN)[1:]})
