@@ -3,6 +3,7 @@
 import doctest
 import pkgutil
 import re
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -21,6 +22,8 @@ MODULES = [
 
 @pytest.mark.parametrize("name", MODULES)
 def test_the_examples(name, tmp_path, monkeypatch):
+    if name.startswith("sfmodel.notebook"):
+        pytest.importorskip("anywidget", reason="needs the extra `notebooks`")
     monkeypatch.chdir(tmp_path)
     song = from_song(make_song(3, duration=4))
     song.mix.save("song.mp3")
@@ -32,5 +35,6 @@ def test_the_examples(name, tmp_path, monkeypatch):
 
 def test_all_that_the_reference_lists_has_an_example(checkout):
     listed = re.findall(r"auto(?:function|class):: (\S+)", (checkout / "docs" / "reference.rst").read_text())
+    listed = [name for name in listed if ".notebook." not in name or find_spec("anywidget")]
     assert len(listed) > 20
     assert [name for name in listed if ">>> " not in pkgutil.resolve_name(name).__doc__] == []

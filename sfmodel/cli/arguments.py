@@ -5,7 +5,17 @@ from typing import Any, NoReturn
 
 from sfmodel import __version__
 
-_YIELDING = ("--fmin", "--fmax", "--method", "--melody-unit", "--melody-track", "--bits", "--track", "--mask")
+_YIELDING = (
+    "--fmin",
+    "--fmax",
+    "--method",
+    "--melody-unit",
+    "--melody-track",
+    "--bits",
+    "--track",
+    "--mask",
+    "--bends",
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -25,7 +35,11 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(required=True, metavar="COMMAND")
 
     melody = _command(commands, "melody", "write the sung melody of each file")
-    _files(melody, ("csv", "txt", "mid", "tony"))
+    _files(melody, ("csv", "txt", "mid", "musicxml", "notes", "tony"))
+    melody.add_argument(
+        "--tempo", metavar="BPM", help="for mid and musicxml: a number, or auto for the song's beats"
+    )
+    melody.add_argument("--bends", action="store_true", help="for mid: follow the contour with pitch bends")
     _tracking(melody)
 
     separate = _command(commands, "separate", "write the voice and the accompaniment of each file")
@@ -97,6 +111,13 @@ def parser() -> argparse.ArgumentParser:
     cache = _command(commands, "cache", "show the size of the disk cache")
     cache.add_argument("--clear", action="store_true", help="empty it")
 
+    app = _command(commands, "app", "open the editor in a browser, without its notebook")
+    app.add_argument(
+        "folder", nargs="?", default=".", metavar="DIR", help="of songs and corrections; default: this one"
+    )
+    app.add_argument("--port", type=int, default=8866)
+    app.add_argument("--no-browser", action="store_true", help="only print the address")
+
     notebooks = _command(commands, "notebooks", "copy the notebooks into a folder")
     notebooks.add_argument("folder", metavar="DIR")
     _overwrite(notebooks)
@@ -128,10 +149,11 @@ def _overwrite(command: argparse.ArgumentParser) -> None:
 
 
 def _tracking(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "--method", default="trained", help="trained (the default), enhanced, imm, gsmm, simm or sgsmm"
-    )
+    command.add_argument("--method", help="trained (the default), enhanced, imm, gsmm, simm or sgsmm")
     _model(command)
+    command.add_argument(
+        "--corrections", metavar="JSON", help="from the editor, with its settings; for one input"
+    )
     command.add_argument("--weights", metavar="NPZ", help="your own, from `sfmodel train`")
     command.add_argument("--fmin", type=float, metavar="HZ", help="the lowest pitch")
     command.add_argument("--fmax", type=float, metavar="HZ", help="the highest pitch")

@@ -1,96 +1,15 @@
 """What each command does. Each imports only what it needs, and returns the exit code or nothing."""
 
-import zlib
+import os
 from argparse import Namespace
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from sfmodel.cli.batch import for_each, guard, input_files, report, result_names
-from sfmodel.cli.results import Results
+from sfmodel.cli.batch import for_each, guard, input_files, report
+from sfmodel.cli.songs import melody as melody
+from sfmodel.cli.songs import separate as separate
 from sfmodel.runtime.compute import Progress
 from sfmodel.runtime.errors import InputError
 from sfmodel.runtime.files import as_path, whole_file
-
-
-def _output_folder(options: Namespace) -> Path:
-    folder = as_path(options.output)
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file: -o takes the folder for the results.")
-    return folder
-
-
-def _tracking(options: Namespace) -> dict[str, Any]:
-    """The melody's options that `melody` and `separate` share."""
-    return {name: getattr(options, name) for name in ("method", "beta", "seed", "fmin", "fmax")}
-
-
-def melody(options: Namespace) -> int:
-    """Write `NAME.csv` for each file."""
-    from sfmodel.audio.decode import open_stream
-    from sfmodel.melody.contour import load_melody
-    from sfmodel.melody.extract import track
-    from sfmodel.melody.settings import MelodySettings
-
-    settings = MelodySettings.of(**_tracking(options), weights=options.weights, K=options.K, R=options.R)
-    files, folder = input_files(options.files), _output_folder(options)
-    names, results = (
-        result_names(files),
-        Results(files, (settings, options.track), options.overwrite, load_melody),
-    )
-    ending = "tony.csv" if options.format == "tony" else options.format
-
-    def work(index: int, progress: Progress | None) -> None:
-        (output,) = results.missing(files[index], [folder / f"{names[index]}.{ending}"])
-        if output:
-            stream = open_stream(files[index], track=options.track)
-            track(stream, [settings], progress=progress)[0].save(output, overwrite=options.overwrite)
-            results.made(files[index], [output])
-
-    return for_each(files, work)
-
-
-def separate(options: Namespace) -> int:
-    """Write `NAME.voice.wav` and `NAME.accompaniment.wav` for each file."""
-    from sfmodel.audio.decode import open_stream
-    from sfmodel.melody.contour import load_melody
-    from sfmodel.melody.settings import MelodySettings
-    from sfmodel.separation.settings import SeparationSettings
-    from sfmodel.separation.stems import separate_to_files
-
-    settings = SeparationSettings.of(
-        method=options.mask, unvoiced=options.unvoiced, K=options.K, R=options.R, seed=options.seed
-    )
-    tracking = asked = MelodySettings.of(**_tracking(options))
-    if (
-        settings.method == "trained" or not tracking.listens
-    ):  # the weights go to whichever stage has a network
-        settings = replace(settings, weights=options.weights)
-    if tracking.listens:
-        tracking = replace(tracking, weights=options.weights)
-    files, folder = input_files(options.files), _output_folder(options)
-    if options.melody and len(files) > 1:
-        raise InputError("--melody belongs to one recording: give one FILE with it.")
-    if options.melody and asked != MelodySettings.of(seed=options.seed):
-        raise InputError(
-            "--melody gives the melody, so none is tracked: leave out --method, --beta, --fmin and --fmax."
-        )
-    guide = options.melody and load_melody(
-        options.melody, unit=options.melody_unit, track=options.melody_track
-    )
-    origin = settings, tracking, options.track, options.bits, guide and zlib.crc32(guide.signed_f0.data)
-    names, results = result_names(files), Results(files, origin, options.overwrite, open_stream)
-
-    def work(index: int, progress: Progress | None) -> None:
-        paths = [folder / f"{names[index]}.{stem}.{options.format}" for stem in ("voice", "accompaniment")]
-        voice, rest = results.missing(files[index], paths)
-        if voice or rest:
-            stream = open_stream(files[index], track=options.track)
-            how = {"melody": guide or tracking, "bits": options.bits, "overwrite": options.overwrite}
-            separate_to_files(stream, (voice, rest), settings, progress=progress, **how)
-            results.made(files[index], [voice, rest])
-
-    return for_each(files, work)
 
 
 def train_networks(options: Namespace) -> None:
@@ -226,11 +145,48 @@ def predict(options: Namespace) -> int:
     return code
 
 
+def _notebooks() -> Path:
+    package = Path(__file__).parents[1]
+    return package / "_notebooks" if (package / "_notebooks").is_dir() else package.parent / "notebooks"
+
+
+def app(options: Namespace) -> int:
+    """Serve the editor with Voilà, on this machine alone and behind a token."""
+    import json
+    import subprocess
+    import sys
+    import tempfile
+    from importlib.util import find_spec
+
+    if find_spec("voila") is None:
+        raise InputError('The editor needs Voilà: run pip install ".[notebooks]" in the checkout.')
+    if not (folder := as_path(options.folder).absolute()).is_dir():
+        raise InputError(f"{folder} is no folder: name the one that holds your songs.")
+    notebook = json.loads((_notebooks() / "08-your-own-song.ipynb").read_text(encoding="utf-8"))
+    notebook["cells"] = [
+        cell for cell in notebook["cells"] if "notebook-only" not in cell["metadata"].get("tags", ())
+    ]
+    flags = [
+        "--Voila.ip=127.0.0.1",
+        f"--port={options.port}",
+        "--token",
+        *["--no-browser"] * options.no_browser,
+    ]
+    with tempfile.TemporaryDirectory(
+        prefix="sfmodel-"
+    ) as scratch:  # Voilà serves what lies beside its notebook
+        (page := Path(scratch, "Your own song.ipynb")).write_text(json.dumps(notebook), encoding="utf-8")
+        command = [sys.executable, "-m", "voila", str(page), *flags]
+        with subprocess.Popen(command, env=os.environ | {"SFMODEL_SONGS": str(folder)}) as server:
+            try:
+                return server.wait()
+            finally:
+                server.terminate()
+
+
 def notebooks(options: Namespace) -> None:
     """Copy the notebooks out of the install, or out of the checkout that it points to."""
-    package = Path(__file__).parents[1]
-    home = package / "_notebooks" if (package / "_notebooks").is_dir() else package.parent / "notebooks"
-    sources, folder = sorted(home.glob("*.ipynb")), as_path(options.folder)
+    sources, folder = sorted(_notebooks().glob("*.ipynb")), as_path(options.folder)
     guard([folder / source.name for source in sources], sources, options.overwrite)
     for source in sources:
         with whole_file(folder / source.name) as partial:

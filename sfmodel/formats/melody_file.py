@@ -9,6 +9,7 @@ from typing import Any
 from sfmodel.formats.arrays import Contour, NoteList
 from sfmodel.formats.jams import read_jams
 from sfmodel.formats.midi import read_midi
+from sfmodel.formats.musicxml import read_musicxml
 from sfmodel.formats.pitch_table import read_pitch_table
 from sfmodel.formats.praat import read_praat
 from sfmodel.formats.svl import read_svl
@@ -16,7 +17,7 @@ from sfmodel.formats.text_table import decoded, parse_table
 from sfmodel.runtime.errors import InputError, check_choice
 from sfmodel.runtime.files import PathLike, open_input
 
-ENDINGS = (".csv", ".txt", ".tsv", ".f0", ".lab", ".jams", ".svl", ".pitchtier", ".mid", ".midi")
+ENDINGS = (".csv", ".txt", ".tsv", ".f0", ".lab", ".jams", ".svl", ".pitchtier", ".mid", ".midi", ".musicxml")
 """How melody files are told from others in a folder. Of two with one name, the earlier ending counts."""
 _LARGEST = 2**28  # bytes: several times the text of three hours
 
@@ -42,6 +43,8 @@ def read_melody(path: PathLike, unit: str | None = None, track: int | None = Non
         return read_praat(path, data, text)
     if text.lstrip().startswith("<") and re.search(r"<sv[\s>]", text[:500]):
         return read_svl(path, text, track, unit)
+    if "<score-partwise" in text[:2000]:
+        return read_musicxml(path, text, track)
     if text.lstrip().startswith("{"):
         return read_jams(path, text, track)
     return read_pitch_table(parse_table(path, text), unit)

@@ -3,34 +3,80 @@
 import io
 import re
 from collections import defaultdict
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sfmodel.formats.arrays import NoteList, choose, note_list
+from sfmodel.formats.metre import Metre
 from sfmodel.runtime.errors import InputError
 
+_TICKS = 480  # in a beat
 _DRUMS = 9
 _SUNG = r"melod|vocal|voice|vox|voix|gesang|sing|canto"
 
 
-def write_notes(path: Path, notes: Iterable[tuple[float, float, int]]) -> None:
-    """Onsets, offsets and numbers, at MIDI's default of 120 beats a minute: times hold even where tempo is ignored."""
+def write_notes(
+    path: Path,
+    onsets: np.ndarray,
+    offsets: np.ndarray,
+    numbers: np.ndarray,
+    velocities: np.ndarray,
+    metre: Metre | None = None,
+    contour: tuple[np.ndarray, np.ndarray] | None = None,
+) -> None:
+    """One track. Without a `metre` it has MIDI's default of 120 beats a minute: times hold even where tempo is ignored.
+
+    A `contour`, of seconds and fractional MIDI numbers, becomes pitch bends.
+    """
     import mido
 
-    ticks = 960  # in a second
-    track = mido.MidiTrack(
-        [mido.MetaMessage("set_tempo", tempo=500_000), mido.Message("program_change", program=53)]
-    )
-    now = 0
-    for onset, offset, number in notes:
-        for kind, seconds, velocity in (("note_on", onset, 90), ("note_off", offset, 0)):
-            tick = round(seconds * ticks)  # rounding the time, not the delay, keeps errors from adding up
-            track.append(mido.Message(kind, note=number, velocity=velocity, time=tick - now))
-            now = tick
-    mido.MidiFile(type=0, ticks_per_beat=ticks // 2, tracks=[track]).save(path)
+    metre = metre or Metre.of(120, offsets.max(initial=0))
+    tempos = np.diff(np.rint(metre.times * 1e6)).astype(int)
+    changes = np.flatnonzero(np.abs(np.diff(tempos, prepend=-9)) > 1)
+    events = [
+        (int(beat) * _TICKS, 0, mido.MetaMessage("set_tempo", tempo=int(tempos[beat]))) for beat in changes
+    ]
+    for beat, count in {0: metre.pickup, metre.pickup: 4}.items():
+        events.append((beat * _TICKS, 0, mido.MetaMessage("time_signature", numerator=count, denominator=4)))
+    events.append((0, 0, mido.Message("program_change", program=53)))
+
+    def ticks(
+        seconds: np.ndarray,
+    ) -> list[int]:  # rounding the time, not the delay, keeps errors from adding up
+        return np.rint(metre.beats(seconds) * _TICKS).astype(int).tolist()
+
+    for on, off, number, velocity in zip(
+        ticks(onsets), ticks(offsets), numbers.tolist(), velocities.tolist(), strict=True
+    ):
+        events.append((on, 3, mido.Message("note_on", note=number, velocity=velocity)))
+        events.append((max(off, on + 1), 1, mido.Message("note_off", note=number, velocity=0)))
+    if contour is not None and len(numbers):
+        times, values, reach = _bends(onsets, offsets, numbers, *contour)
+        declared = ((101, 0), (100, 0), (6, reach), (38, 0), (101, 127), (100, 127))  # registered parameter 0
+        events += [(0, 0, mido.Message("control_change", control=c, value=v)) for c, v in declared]
+        events += [
+            (t, 2, mido.Message("pitchwheel", pitch=v))
+            for t, v in zip(ticks(times), values.tolist(), strict=True)
+        ]
+    track, now = mido.MidiTrack(), 0
+    for tick, _, message in sorted(events, key=lambda event: event[:2]):
+        message.time, now = tick - now, tick
+        track.append(message)
+    mido.MidiFile(type=0, ticks_per_beat=_TICKS, tracks=[track]).save(path)
+
+
+def _bends(
+    onsets: np.ndarray, offsets: np.ndarray, numbers: np.ndarray, seconds: np.ndarray, pitches: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """The times and values of the wheel, every 20 ms of each note, and its range in semitones."""
+    moments = [np.arange(onset, offset - 0.005, 0.02) for onset, offset in zip(onsets, offsets, strict=True)]
+    times = np.concatenate(moments)
+    nearest = np.rint(np.interp(times, seconds, np.arange(len(seconds)))).astype(int)
+    off = pitches[nearest] - np.repeat(numbers, list(map(len, moments)))
+    reach = 2 if np.abs(off).max(initial=0) <= 2 else 12
+    return times, np.rint(8192 * off / reach).clip(-8192, 8191).astype(int), reach
 
 
 def read_midi(name: object, data: bytes, track: int | None) -> NoteList:

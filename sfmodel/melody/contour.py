@@ -1,20 +1,24 @@
 """A melody: a pitch and a voicing decision in each frame."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import IO, Any
 
 import numpy as np
 
-from sfmodel.audio.pitch import midi_to_hz
+from sfmodel.audio.pitch import hz_to_midi, midi_to_hz
 from sfmodel.formats.arrays import NoteList, frame_step
 from sfmodel.formats.melody_file import read_melody
+from sfmodel.formats.metre import Metre
+from sfmodel.formats.midi import write_notes
+from sfmodel.formats.musicxml import write_musicxml
+from sfmodel.formats.note_table import write_note_table
 from sfmodel.formats.pitch_table import write_pitch_table
-from sfmodel.melody.notes import Notes, segment_notes, tuned, write_midi
-from sfmodel.runtime.errors import InputError, check_choice
+from sfmodel.melody.notes import Notes, segment_notes, tuned
+from sfmodel.runtime.errors import InputError, check_choice, check_flag
 from sfmodel.runtime.files import PathLike, as_path, whole_file
 from sfmodel.runtime.spool import rereadable
 
-ENDINGS = (".csv", ".txt", ".mid", ".midi")
+ENDINGS = (".csv", ".txt", ".mid", ".midi", ".musicxml")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +35,9 @@ class Melody:
     confidence : array, (N,), optional
         From 0 to 1. From the default method, it is the calibrated probability that a voice sings within half
         a semitone of `f0`. From a file, it is that file's column. Otherwise it is 1 where `voiced`, else 0.
+    level, change : array, (N,), optional
+        The voice's level in dB, and how fast its filter changes, from 0 to 1. A tracked melody has both, and
+        `notes` finds repeated notes and their velocities by them.
 
     Examples
     --------
@@ -42,7 +49,12 @@ class Melody:
     f0: np.ndarray
     voiced: np.ndarray
     confidence: np.ndarray = None  # type: ignore[assignment]
-    _written: Notes | None = field(default=None, init=False)  # the notes that a file listed
+    _: KW_ONLY
+    level: np.ndarray | None = None
+    change: np.ndarray | None = None
+    _written: tuple[Notes, np.ndarray] | None = field(
+        default=None, init=False
+    )  # given notes, and their contour
 
     def __post_init__(self) -> None:
         times, f0 = np.array(self.times, float), np.array(self.f0, float)
@@ -63,6 +75,16 @@ class Melody:
                 "confidence cannot be used: give a number from 0 to 1 for each frame, or leave it out."
             )
         object.__setattr__(self, "confidence", confidence)
+        for name in ("level", "change"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, value := np.array(getattr(self, name), float))
+                if value.shape != times.shape or not np.isfinite(value).all():
+                    raise InputError(f"{name} cannot be used: give a number for each frame, or leave it out.")
+
+    def frames(self, chosen: Any = slice(None)) -> dict[str, np.ndarray]:
+        """All that is known of the `chosen` frames but their times, as keywords for a new melody."""
+        names = ("f0", "voiced", "confidence", "level", "change")
+        return {name: getattr(self, name)[chosen] for name in names if getattr(self, name) is not None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"confidence": state["voiced"].astype(float), **state})  # an early pickle has none
@@ -84,7 +106,12 @@ class Melody:
         joined = self.voiced[before] & self.voiced[after] & (np.abs(octaves[after] - octaves[before]) < 1 / 6)
         f0 = np.where(joined, 2 ** np.interp(times, self.times, octaves), self.f0[nearest])
         covered = np.abs(times - self.times[nearest]) <= frame_step(self.times) * 1.001
-        return Melody(times, f0, self.voiced[nearest] & covered, self.confidence[nearest] * covered)
+        near = self.frames(nearest)
+        return Melody(
+            times,
+            **near
+            | {"f0": f0, "voiced": near["voiced"] & covered, "confidence": near["confidence"] * covered},
+        )
 
     def between(self, start: float, stop: float) -> "Melody":
         """The frames from `start` to `stop` seconds, and the nearest two to either side, at their own times.
@@ -94,7 +121,7 @@ class Melody:
         """
         first, last = np.searchsorted(self.times, [start, stop])
         kept = slice(max(first - 2, 0), last + 2)
-        return Melody(self.times[kept], self.f0[kept], self.voiced[kept], self.confidence[kept])
+        return Melody(self.times[kept], **self.frames(kept))
 
     def notes(self) -> Notes:
         """The contour cut into `Notes`, allowing for vibrato and for the singer's tuning.
@@ -104,34 +131,60 @@ class Melody:
         >>> Melody(np.arange(60) / 100, np.repeat([220, 330], 30), np.ones(60)).notes().midi.tolist()
         [57, 64]
         """
-        if self._written is not None and np.array_equal(self.signed_f0, _held(self._written).signed_f0):
-            return self._written
+        if self._written is not None and np.array_equal(self.signed_f0, self._written[1]):
+            return self._written[0]
         even = self.at(np.arange(0, self.times[-1] + frame_step(self.times), 0.01))
-        return segment_notes(even.f0, even.voiced, 0.01)
+        return segment_notes(even.f0, even.voiced, 0.01, even.level, even.change)
 
-    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the melody, whole or not at all.
+    def save(
+        self, path: PathLike, *, overwrite: bool = False, beats: Any = None, bends: bool = False
+    ) -> None:
+        """Write the contour or its notes, whole or not at all.
 
         Parameters
         ----------
         path : str or Path
-            Ends in .csv (time, f0, voiced), .txt (MIREX: negative Hz when unvoiced), .tony.csv (time and Hz
-            of the voiced frames alone, to import into Tony) or .mid (the notes).
+            For the contour, it ends in .csv (time, f0, voiced), .txt (MIREX: negative Hz when unvoiced) or
+            .tony.csv (the voiced frames alone, for Tony). For the notes, in .mid, .musicxml or .notes.csv.
         overwrite : bool
             Whether a file of that name may be replaced.
+        beats : float or array, optional
+            For MIDI and MusicXML: a tempo in beats a minute, by default 120; or the beats in seconds, as from
+            `sfmodel.melody.beats.track_beats`. The first begins a bar of four. MIDI keeps the true times.
+        bends : bool
+            Whether MIDI follows the contour within each note, by pitch bends.
 
         Examples
         --------
-        >>> Melody([0, 0.01], [220, 221], [True, True]).save("two frames.csv")
+        >>> load_melody("melody.csv").save("notes.mid", beats=96, bends=True)
         """
-        ending = as_path(path).suffix.lower()
+        name, ending = as_path(path).name.lower(), as_path(path).suffix.lower()
         check_choice("ending for a melody file", ending, ENDINGS)
+        check_flag("bends", bends)
+        if (bends and "mid" not in ending) or (beats is not None and ending in (".csv", ".txt")):
+            raise InputError(
+                f"{path} cannot hold {'bends' if bends else 'beats'}: save as .mid, or leave them out."
+            )
+        metre = Metre.of(120 if beats is None else beats, self.times[-1])
         with whole_file(path, overwrite=overwrite) as partial:
-            if ending in (".mid", ".midi"):
-                write_midi(self.notes(), partial)
+            if ending in (".csv", ".txt") and not name.endswith(".notes.csv"):
+                write_pitch_table(
+                    partial, "tony" if name.endswith(".tony.csv") else ending[1:], self.times, self.signed_f0
+                )
+                return
+            notes = self.notes()
+            written = notes.onsets, notes.offsets, notes.midi
+            if ending == ".csv":
+                write_note_table(partial, *written, midi_to_hz(notes.pitches), notes.velocities)
+            elif ending == ".musicxml":
+                write_musicxml(partial, *written, metre)
             else:
-                style = "tony" if as_path(path).name.lower().endswith(".tony.csv") else ending[1:]
-                write_pitch_table(partial, style, self.times, self.signed_f0)
+                contour = (
+                    (self.times[self.voiced], hz_to_midi(self.f0[self.voiced]))
+                    if bends and self.voiced.any()
+                    else None
+                )
+                write_notes(partial, *written, notes.velocities, metre, contour)
 
     def __repr__(self) -> str:
         return f"Melody({len(self.times)} frames to {self.times[-1]:.2f} s, {self.voiced.mean():.0%} voiced)"
@@ -146,7 +199,7 @@ def load_melody(path: PathLike | IO[Any], *, unit: str | None = None, track: int
     Parameters
     ----------
     path : str, Path or file object
-        A table of frames or of notes, MIDI, JAMS, Praat's PitchTier, or a layer of Sonic Visualiser or Tony.
+        A table of frames or of notes, MIDI, MusicXML, JAMS, Praat's PitchTier, or a layer of Sonic Visualiser or Tony.
         Frames that are 0, negative, NaN, blank or left out are unvoiced.
     unit : "hz" or "midi", optional
         Settles a file whose pitches could be either.
@@ -174,9 +227,13 @@ def _held(notes: Notes) -> Melody:
     f0 = np.zeros(len(times))
     for onset, offset, pitch in zip(notes.onsets, notes.offsets, notes.pitches, strict=True):
         f0[slice(*np.searchsorted(times, [onset - 1e-6, offset - 1e-6]))] = midi_to_hz(pitch)
-    melody = Melody(times, f0, f0 > 0)
-    object.__setattr__(melody, "_written", notes)
-    return melody
+    return with_notes(Melody(times, f0, f0 > 0), notes)
+
+
+def with_notes(melody: Melody, notes: Notes) -> Melody:
+    """A copy of the melody whose `notes()` are these."""
+    object.__setattr__(copy := replace(melody), "_written", (notes, melody.signed_f0))
+    return copy
 
 
 def as_melody(melody: MelodyLike) -> Melody:

@@ -1,5 +1,6 @@
 """The melody of a recording of any length, block by block."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -89,18 +90,25 @@ def track(
 
 
 def join(parts: list[Melody]) -> Melody:
-    """One melody from those of blocks `STEP` frames apart, changing over where two neighbours agree best."""
-    f0, voiced, confidence = np.zeros((3, STEP * (len(parts) - 1) + len(parts[-1].f0)))
-    for index, part in enumerate(parts):
-        first, seam = index * STEP, 0
-        if index:
-            shared = slice(first, first + OVERLAP)
-            differences = np.abs(np.log2(f0[shared] / part.f0[:OVERLAP])) * 12
-            differences += voiced[shared] != part.voiced[:OVERLAP]
-            edge = np.linspace(-1, 1, OVERLAP) ** 4  # each block knows least at its ends
-            seam = int(np.argmin(differences + edge))
-        taken = slice(first + seam, first + len(part.f0))
-        f0[taken], voiced[taken], confidence[taken] = (
-            x[seam:] for x in (part.f0, part.voiced, part.confidence)
-        )
-    return Melody(np.arange(len(f0)) * HOP / RATE, f0, voiced > 0, confidence)
+    """One melody from those of blocks `STEP` frames apart."""
+    cuts = seams(parts)
+    frames = {name: stitched([getattr(part, name) for part in parts], cuts) for name in parts[0].frames()}
+    return Melody(np.arange(len(frames["f0"])) * HOP / RATE, **frames)
+
+
+def seams(parts: list[Melody]) -> list[int]:
+    """The frame of each block from which it is used: where it agrees best with the block before."""
+    found, edge = [0], np.linspace(-1, 1, OVERLAP) ** 4  # each block knows least at its ends
+    for before, after in pairwise(parts):
+        differences = np.abs(np.log2(before.f0[STEP:][:OVERLAP] / after.f0[:OVERLAP])) * 12
+        differences += before.voiced[STEP:][:OVERLAP] != after.voiced[:OVERLAP]
+        found.append(int(np.argmin(differences + edge)))
+    return found
+
+
+def stitched(values: list[np.ndarray], cuts: list[int]) -> np.ndarray:
+    """The blocks' arrays, whose last axis is frames, joined at their `seams`."""
+    stops = [*(STEP + cut for cut in cuts[1:]), None]
+    return np.concatenate(
+        [one[..., cut:stop] for one, cut, stop in zip(values, cuts, stops, strict=True)], axis=-1
+    )

@@ -1,24 +1,25 @@
-"""From a contour to notes, and from notes to MIDI."""
+"""From a contour to notes."""
 
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from sfmodel.audio.pitch import hz_to_midi
 from sfmodel.formats.midi import write_notes
-from sfmodel.melody.viterbi import viterbi
+from sfmodel.melody.segmentation import CHANGE as CHANGE
+from sfmodel.melody.segmentation import HOP, repeats, steps, without_vibrato
+from sfmodel.melody.segmentation import runs as runs
 
 SHORTEST = 0.06  # seconds; anything briefer is a glide or a slip
-CHANGE = 0.07  # semitones x seconds: how much nearer to the contour a new note must come
-VIBRATO = 0.17  # seconds: one cycle, over which vibrato averages out
+VIBRATO = 0.17  # seconds: one cycle
+SYLLABLE = 0.1  # seconds: a dip nearer than this to a note's edge belongs to that edge
 
 
 @dataclass(frozen=True, eq=False)
 class Notes:
-    """Notes in order of time. None overlaps the next.
+    """Notes in order of time. None overlaps the next. Arrays are (count,).
 
     >>> Notes(np.array([0.0]), np.array([1.0]), np.array([60.6]), tuning=0.4).midi.tolist()
     [60]
@@ -32,54 +33,64 @@ class Notes:
     """As sung, in fractional MIDI numbers."""
     tuning: float
     """The semitones, from -0.5 to 0.5, by which the singer's scale lies above that of A = 440 Hz."""
+    levels: np.ndarray | None = None
+    """The voice's level in dB, if it is known."""
 
     @property
     def midi(self) -> np.ndarray:
         """The note numbers, in the singer's own tuning."""
         return np.rint(self.pitches - self.tuning).astype(int).clip(0, 127)
 
+    @property
+    def velocities(self) -> np.ndarray:
+        """From 1 to 127, by General MIDI's 40 log10, with the song's middling note at 90. All 90 without levels."""
+        if self.levels is None or not len(self.levels):
+            return np.full(len(self.onsets), 90)
+        return np.rint(90 * 10 ** ((self.levels - np.median(self.levels)) / 40)).clip(1, 127).astype(int)
 
-def runs(flags: np.ndarray) -> list[slice]:
-    """The stretches in which `flags` is true."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    return [slice(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True)]
 
+def segment_notes(
+    f0: np.ndarray,
+    voiced: np.ndarray,
+    hop: float,
+    level: np.ndarray | None = None,
+    change: np.ndarray | None = None,
+) -> Notes:
+    """Cut a contour with a frame every `hop` seconds where its pitch settles on a new level.
 
-def segment_notes(f0: np.ndarray, voiced: np.ndarray, hop: float) -> Notes:
-    """Cut each voiced stretch of an evenly spaced contour where its pitch settles on a new level.
-
-    A note that is repeated with no break in the voicing stays one note.
+    With the voice's `level` and the `change` of its filter, a pitch that is sung again is a new note too.
     """
-    found = []
-    for run in runs(voiced):
-        pitch = hz_to_midi(f0[run])
-        for start, stop in pairwise(_boundaries(pitch, hop)):
-            if (stop - start) * hop >= SHORTEST:
-                found.append((run.start + start, run.start + stop, np.median(pitch[start:stop])))
+    frames = np.minimum(np.rint(np.arange(round(len(f0) * hop / HOP)) * HOP / hop), len(f0) - 1).astype(int)
+    pitch, found = hz_to_midi(np.maximum(f0[frames], 1)), []
+    for run in runs(voiced[frames]):
+        centre = without_vibrato(pitch[run])
+        edges = steps(centre)
+        for frame in (
+            () if level is None or change is None else repeats(level[frames[run]], change[frames[run]])
+        ):
+            edges += [frame] * (min(abs(frame - edge) for edge in edges) * HOP >= SYLLABLE)
+        for start, stop in pairwise(sorted(edges)):
+            if (stop - start) * HOP >= SHORTEST:
+                found.append((run.start + start, run.start + stop, _settled(centre[start:stop])))
     starts, stops, pitches = np.array(found).reshape(-1, 3).T
-    return tuned(starts * hop, stops * hop, pitches)
+    levels = None if level is None else np.array([np.quantile(level[frames[a:b]], 0.8) for a, b, _ in found])
+    return tuned(starts * HOP, stops * HOP, pitches, levels)
 
 
-def tuned(onsets: np.ndarray, offsets: np.ndarray, pitches: np.ndarray) -> Notes:
+def _settled(centre: np.ndarray) -> float:
+    """A note's pitch: the median, with the frames in which it is on the move counting less."""
+    weights = 1 / (1 + (np.gradient(centre) / 0.05) ** 2)
+    return float(np.quantile(centre, 0.5, weights=weights, method="inverted_cdf"))
+
+
+def tuned(
+    onsets: np.ndarray, offsets: np.ndarray, pitches: np.ndarray, levels: np.ndarray | None = None
+) -> Notes:
     """Notes, with the tuning that fits them best."""
     tuning = np.angle(np.sum((offsets - onsets) * np.exp(2j * np.pi * pitches))) / (2 * np.pi)
-    return Notes(onsets, offsets, pitches, float(tuning))
-
-
-def _boundaries(pitch: np.ndarray, hop: float) -> list[int]:
-    """The staircase nearest to the contour, at a fixed price for each step: Viterbi with a flat cost."""
-    centre = uniform_filter1d(pitch, round(VIBRATO / hop) | 1, mode="nearest")
-    levels = np.arange(centre.min(), centre.max() + 0.25, 0.25)
-    distance = np.minimum(np.abs(centre - levels[:, None]), 1.0)
-    stairs = levels[viterbi(-distance, 1, CHANGE / hop, rounded=False, leap=1)]
-    steps = np.flatnonzero(np.abs(np.diff(stairs)) > 0.6) + 1  # a smaller one is drift within a note
-    edges = [0]
-    for step in steps:  # a brief level belongs to the note that it leads to
-        if min(step - edges[-1], len(pitch) - step) * hop >= 1.5 * SHORTEST:
-            edges.append(int(step))
-    return [*edges, len(pitch)]
+    return Notes(onsets, offsets, pitches, float(tuning), levels)
 
 
 def write_midi(notes: Notes, path: Path) -> None:
     """One track of the notes, rounded in the singer's own tuning."""
-    write_notes(path, zip(notes.onsets, notes.offsets, notes.midi.tolist(), strict=True))
+    write_notes(path, notes.onsets, notes.offsets, notes.midi, notes.velocities)

@@ -31,6 +31,8 @@ class Spectrogram:
     silent: np.ndarray
     """(N,): the frames with nothing in them."""
     stft: STFT
+    peak: float = 1.0
+    """What the samples were divided by."""
 
     @property
     def times(self) -> np.ndarray:
@@ -47,14 +49,20 @@ def spectrogram(samples: np.ndarray, settings: MelodySettings) -> Spectrogram:
     """Analyse samples (channels, n) at 11025 Hz. Gain, offset and the channels' polarity drop out."""
     stft = STFT(RATE, settings.window, HOP, max(1024, settings.window))
     bins = int(TOP / RATE * stft.n_fft) + 1
-    signal = without_offset(downmix(unit_peak(samples)[0]), RATE)
+    samples, peak = unit_peak(samples)
+    signal = without_offset(downmix(samples), RATE)
     magnitude = plain = np.abs(stft.forward(signal)[:bins])
     if settings.steady_gain < 1:
         magnitude = np.abs(stft.forward(soften_steady(signal, RATE, settings.steady_gain))[:bins])
     silent = plain.max(axis=0) < 1e-5 * stft.window / 4  # 100 dB under a sine at the peak level
     S = (magnitude * ~silent) ** np.float32(settings.exponent)
     return Spectrogram(
-        S / local_level(S.mean(axis=0), plain, silent, settings.exponent), magnitude, plain, silent, stft
+        S / local_level(S.mean(axis=0), plain, silent, settings.exponent),
+        magnitude,
+        plain,
+        silent,
+        stft,
+        peak,
     )
 
 

@@ -10,6 +10,7 @@ from sfmodel.audio import AudioLike, as_stream
 from sfmodel.audio.signal import refuse_bare_samples
 from sfmodel.audio.stream import joined
 from sfmodel.melody import voicing
+from sfmodel.melody.articulation import articulation
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.fit import Fit, fit, learn_accompaniment
 from sfmodel.melody.hearing import Hearing, listen
@@ -82,7 +83,10 @@ def run_stages(
     path = stage("path", lambda: _path(score, fitted.pitches, settings))
     f0 = refined_pitch(score, path, fitted.pitches) if settings.refine else fitted.pitches[path]
     odds, voiced = _voicing(spec, fitted, heard, path, f0, settings)
-    melody = Melody(spec.times, f0, voiced, heard and heard.confidence(f0))  # type: ignore[arg-type]
+    level, change = articulation(spec, fitted, f0)
+    melody = Melody(
+        spec.times, f0, voiced, heard.confidence(f0) if heard else 1.0 * voiced, level=level, change=change
+    )
     return Analysis(settings, spec, fitted, score, path, odds, melody, heard)
 
 

@@ -48,11 +48,11 @@ class _CheckedFiles:
             path.unlink(missing_ok=True)
 
 
-def _start(cache: Any, function: Any, start: Any = caching.Cache.__init__) -> None:
+def _start(cache: Any, py_func: Any, start: Any = caching.Cache.__init__) -> None:
     try:
-        start(cache, function)
+        start(cache, py_func)
     except RuntimeError:  # neither the install nor the home folder can be written
-        cache._enabled, cache._cache_path, cache._name = False, tempfile.gettempdir(), repr(function)
+        cache._enabled, cache._cache_path, cache._name = False, tempfile.gettempdir(), repr(py_func)
         cache.load_overload = lambda *_: None
         cache.save_overload = cache.flush = cache.enable = lambda *_: None
         return

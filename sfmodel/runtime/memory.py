@@ -21,5 +21,8 @@ class Memory:
             self._results.popitem(last=False)
         return result
 
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._results
+
     def __len__(self) -> int:
         return len(self._results)

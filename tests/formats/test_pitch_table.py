@@ -172,7 +172,7 @@ def test_lists_of_notes(read, text):
     np.testing.assert_allclose(heard.f0 * heard.voiced, [0, 220, 0, 440, 0])
 
 
-@pytest.mark.parametrize("name", ["a.csv", "a.txt", "a.tony.csv", "a.mid"])
+@pytest.mark.parametrize("name", ["a.csv", "a.txt", "a.tony.csv", "a.mid", "a.notes.csv", "a.musicxml"])
 @pytest.mark.parametrize(("hz", "voiced"), [(55, True), (440, True), (440, False), (1760, True)])
 def test_whatever_is_written_reads_back(name, hz, voiced, tmp_path):
     times = np.arange(100) / 100

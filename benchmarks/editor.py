@@ -1,0 +1,26 @@
+"""A correction against the first analysis of four minutes, in the kernel: `python benchmarks/editor.py`."""
+
+import tempfile
+from itertools import count
+
+from timing import best_times, compare, four_minutes
+
+from sfmodel.notebook.editor import SongEditor
+
+
+def main(folder: str) -> None:
+    """Each correction is a new stroke. It is saved, and all that the page redraws is packed for it."""
+    song, starts = four_minutes(), count(10, 7)
+    editor = SongEditor(song, folder=folder)
+    contenders = {
+        "first analysis": lambda: SongEditor(song, editable=False)._do_state(),
+        "correction": lambda: editor._do_edit(
+            kind="draw", start=(at := next(starts)), stop=at + 3, values=[55, 60]
+        ),
+    }
+    compare(best_times(contenders, 2), *contenders)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        main(scratch)

@@ -1,0 +1,68 @@
+"""MusicXML, through music21."""
+
+import itertools
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sfmodel.formats.arrays import NoteList
+from sfmodel.formats.metre import Metre
+from sfmodel.formats.midi import read_midi
+from sfmodel.runtime.errors import InputError
+
+
+def _music21() -> Any:
+    try:
+        import music21
+    except ImportError as error:
+        raise InputError('MusicXML needs music21: run pip install ".[score]" in the checkout.') from error
+    return music21
+
+
+def write_musicxml(
+    path: Path, onsets: np.ndarray, offsets: np.ndarray, numbers: np.ndarray, metre: Metre
+) -> None:
+    """One staff, to the nearest sixteenth, in the key that fits best. Each bar sounds at its own tempo, unprinted."""
+    m21 = _music21()
+    starts, stops = (np.rint(4 * metre.beats(seconds)) / 4 for seconds in (onsets, offsets))
+    for index in range(1, len(starts)):  # two notes may round to one place
+        starts[index] = max(starts[index], starts[index - 1] + 0.25)
+    following = np.append(starts[1:], np.inf)
+    stops = np.where(
+        following - stops <= 0.25, following, np.maximum(stops, starts + 0.25)
+    )  # a consonant is no rest
+    part = m21.stream.Part([m21.instrument.Vocalist()])
+    for start, stop, number in zip(starts.tolist(), stops.tolist(), numbers.tolist(), strict=False):
+        part.insert(start, m21.note.Note(number, quarterLength=stop - start))
+    if len(numbers):
+        part.insert(0, key := part.analyze("key"))
+        spelling = {pitch.pitchClass: pitch.name for pitch in key.pitches}
+        for note in part.notes:
+            if spelling.get(note.pitch.pitchClass, note.pitch.name) != note.pitch.name:
+                note.pitch = note.pitch.getEnharmonic()
+    else:
+        part.insert(0, m21.note.Rest(quarterLength=metre.pickup or 4))
+    bars = sorted({0, *range(metre.pickup, len(metre.times), 4)})
+    for first, last in itertools.pairwise(bars):
+        if first < part.highestTime:
+            tempo = 60 * (last - first) / float(metre.times[last] - metre.times[first])
+            part.insert(first, m21.tempo.MetronomeMark(numberSounding=tempo))
+            if first in (0, metre.pickup):
+                part.insert(first, m21.meter.TimeSignature(f"{last - first}/4"))
+    part.insert(
+        0, m21.expressions.TextExpression(f"about {60 / np.median(np.diff(metre.times)):.0f} beats a minute")
+    )
+    score = m21.stream.Score([m21.metadata.Metadata(title="Melody", composer=" "), part])
+    path.write_bytes(m21.musicxml.m21ToXml.GeneralObjectExporter(score).parse())
+
+
+def read_musicxml(name: object, text: str, track: int | None) -> NoteList:
+    """The notes of one part, at the times at which they would be played."""
+    m21 = _music21()
+    try:
+        score = m21.converter.parseData(text[text.index("<score-partwise") :], format="musicxml")
+        played = m21.midi.translate.streamToMidiFile(score).writestr()
+    except Exception as error:  # music21 and its parsers raise many kinds
+        raise InputError(f"{name} is damaged MusicXML: export it again, or as MIDI.") from error
+    return read_midi(name, played, track)
