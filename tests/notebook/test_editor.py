@@ -1,6 +1,7 @@
 """The editor: in real JupyterLab, alone under Voilà, and from the kernel's side."""
 
 import re
+import socket
 import subprocess
 import sys
 
@@ -103,7 +104,9 @@ def test_a_large_song_is_uploaded_heard_corrected_and_downloaded(page, tmp_path)
 
 
 def test_one_command_opens_the_editor_alone(tab, song_file):
-    command = [sys.executable, "-m", "sfmodel", "app", song_file.parent, "--no-browser", "--port", "0"]
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = str(free.getsockname()[1])
+    command = [sys.executable, "-m", "sfmodel", "app", song_file.parent, "--no-browser", "--port", port]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
         try:
             tab.goto(
