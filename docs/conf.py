@@ -3,7 +3,14 @@
 project = "sfmodel"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 root_doc = "docs/index"
-include_patterns = ["README.md", "data/README.md", "docs/*.md", "docs/*.rst", "notebooks/*.ipynb"]
+include_patterns = [
+    "README.md",
+    "data/README.md",
+    "sfmodel/model/weights.md",
+    "docs/*.md",
+    "docs/*.rst",
+    "notebooks/*.ipynb",
+]
 
 nb_execution_mode = "off"
 myst_enable_extensions = ["dollarmath"]

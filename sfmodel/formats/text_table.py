@@ -29,6 +29,7 @@ _GROUPED = re.compile(
 )
 _UNIT = re.compile(r"[(\[]?(m?s|secs?|seconds|k?hz|midi|cents|%|db|bool|0.1|-+|)[)\]]?")
 NOTE_NAME = re.compile(r"([a-g])([#♯b♭]?)(\d)")
+_COMMENT = re.compile(r"#(?!n/a$|[a-z/0]+[!?]$)")  # but not a spreadsheet's #REF!
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -121,7 +122,7 @@ def parse_table(path: object, text: str) -> Table:
     if first > 1 and _is_damaged(rows[first - 1][1], rows[first - 2][1]):
         first -= 1
     above = [row for _, row in rows[max(0, first - 5) : first]]
-    body = [(number, row) for number, row in rows[first:] if not row[0].startswith("#") and row not in above]
+    body = [(number, row) for number, row in rows[first:] if not _COMMENT.match(row[0]) and row not in above]
     header = _header([line for _, line in numbered[max(0, first - 5) : first]], delimiter, len(body[0][1]))
     margin = min(next((i for i, cell in enumerate(row) if cell), 0) for _, row in body)  # empty first columns
     return Table(path, header[margin:], [row[margin:] for _, row in body], [number for number, _ in body])

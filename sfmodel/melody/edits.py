@@ -22,14 +22,14 @@ _BRIEFEST = 0.02  # seconds: no edit leaves a shorter note
 class Edit:
     """One correction of the passage from `start` to `stop` seconds. Pitches are MIDI numbers.
 
-    | kind | does | `values` |
-    | --- | --- | --- |
-    | sung, unsung | marks the passage | none |
-    | octave | moves it by whole octaves | the pitch that its middle should come nearest to |
-    | draw | finds its path again, near a stroke | the stroke's pitches, evenly spaced in time |
-    | split | cuts the note at `start` | none |
-    | join | makes one note of those in it | none |
-    | move | replaces the note in it | the new onset, offset and pitch |
+    - `sung` and `unsung` mark the passage.
+    - `octave` moves it by whole octaves, until its middle is nearest to the one pitch in `values`.
+    - `draw` finds its path again, near a stroke whose pitches, evenly spaced in time, are the `values`.
+    - `split` cuts the note at `start`, and `join` makes one note of those in the passage.
+    - `move` replaces the note in it. The `values` are the new onset, offset and pitch.
+
+    >>> Edit("draw", 12.0, 13.5, (60, 62, 64)).values
+    (60, 62, 64)
     """
 
     kind: str

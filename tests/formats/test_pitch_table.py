@@ -130,6 +130,7 @@ def test_a_gap_is_never_bridged(read):
         ("0,00,220,5\n0,01,221,5\n", "decimal commas"),
         ("0,220\n0.01,high\n", "line 2"),
         ("time,f0\nn/a,220\n0.01,220\n", "line 2"),
+        ("0,220\n#REF!,220\n0.02,220\n", "line 2"),
         ("only words\n", "no rows"),
         ("", "empty"),
         (b"PK\3\4\0\0xlsx", "not a text table"),
