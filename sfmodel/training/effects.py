@@ -74,14 +74,17 @@ class Rack:
             else sound
         )
 
-    def transposed(self, sound: np.ndarray, semitones: float) -> np.ndarray:
-        """At another pitch and the same tempo, by a phase vocoder."""
-        stft, ratio = self._stft(512), 2 ** (semitones / 12)
+    def stretched(self, sound: np.ndarray, ratio: float) -> np.ndarray:
+        """In mono, `ratio` times as long and at the same pitch, by a phase vocoder."""
+        stft = self._stft(512)
         X = stft.forward(sound.mean(axis=0))
         frames = np.arange(0, X.shape[1] - 1, 1 / ratio).astype(int)
         phase = np.cumsum(np.diff(np.angle(X))[:, frames], axis=1)
-        stretched = stft.inverse(np.abs(X)[:, frames] * np.exp(1j * phase), (len(frames) - 1) * stft.hop)
-        return fitted(self.sped(stretched[None], semitones), sound.shape[1])
+        return stft.inverse(np.abs(X)[:, frames] * np.exp(1j * phase), (len(frames) - 1) * stft.hop)[None]
+
+    def transposed(self, sound: np.ndarray, semitones: float) -> np.ndarray:
+        """At another pitch and the same tempo."""
+        return fitted(self.sped(self.stretched(sound, 2 ** (semitones / 12)), semitones), sound.shape[1])
 
     def with_formants_moved(self, sound: np.ndarray, semitones: float) -> np.ndarray:
         """The same source through a longer or shorter tract."""

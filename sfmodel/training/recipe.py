@@ -88,7 +88,10 @@ class Course:
         bands = [replace(stem, voice=None, melody=None) for stem in base[::3]]
         for index, fold in enumerate(self.folds):
             studios[index] = replace(
-                studios[None], stems=[*(stem for stem in stems if stem.artist in fold), *bands]
+                studios[None],
+                stems=[*(stem for stem in stems if stem.artist in fold), *bands],
+                long_notes=0.2,
+                solos=0.45,
             )
         tracker = np.frombuffer(self.tracker.read_bytes() if self.tracker else b"", np.uint8)
         return {

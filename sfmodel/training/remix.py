@@ -14,7 +14,7 @@ from sfmodel.synthesis.score import compose
 from sfmodel.training.effects import Rack, Random, at_level, panned, rms, saturated
 from sfmodel.training.solos import solo
 from sfmodel.training.stems import Material
-from sfmodel.training.voices import SECONDS, TIMES, passage, produced, recorded_voice, synthetic_voice
+from sfmodel.training.voices import SECONDS, TIMES, held, passage, produced, recorded_voice, synthetic_voice
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,16 +46,29 @@ class Studio:
     bands: Sequence[np.ndarray] = ()
     leads: Sequence[np.ndarray] = ()
     rate: int = RATE
+    long_notes: float = 0.0
+    """The share of voices that hold their notes. They are the hardest to tell from a solo, so they come last."""
+    solos: float = 1.0
+    """Scales the chance of an instrumental lead."""
 
     def remix(self, rng: Random, register: float | None = None) -> Remix:
         """Six random seconds, in mono or stereo. `register` moves the voice to about that MIDI number."""
         rack, stem, own, recorded_at = Rack(self.rate, rng), self._pick(rng, sung=True), None, self.rate
+        long = self.long_notes > 0 and rng.random() < self.long_notes
+        if long and register is None and rng.random() < 0.6:
+            register = rng.uniform(64, 79)
         if stem is None or rng.random() < (0.1 if register is None else 0.4):
             (voice, melody), recorded_at = synthetic_voice(rack, register), 16000
         else:
             (voice, melody, own), recorded_at = recorded_voice(rack, stem, register), stem.recorded_at
+        if long:
+            (voice, melody), own = held(rack, voice, melody), None
         band, kind = self._band(rack, own), rng.choice(["song", "band", "voice"], p=[0.72, 0.23, 0.05])
-        lead = self._lead(rack, melody) if rng.random() < (0.8 if kind == "band" else 0.22) else None
+        lead = (
+            self._lead(rack, melody)
+            if rng.random() < self.solos * (0.8 if kind == "band" else 0.22)
+            else None
+        )
         if lead is not None and kind == "song" and rng.random() < 0.6:  # they take turns
             turn = (TIMES < rng.uniform(1.5, SECONDS - 1.5)) ^ (rng.random() < 0.5)
             gain = np.interp(

@@ -72,10 +72,27 @@ def _retuned(rack: Rack, voice: np.ndarray, melody: Melody, *, spoken: bool) -> 
         target = np.median(pitch) + rng.uniform(1, 2.5) * wander(len(pitch), rng.uniform(20, 45), rng)
     else:
         target = np.rint(median_filter(pitch, 41))
-    speed = 2 ** (uniform_filter1d((target - pitch).clip(-5, 5), 3) / 12)
+    return _played_at(rack, voice, melody, 2 ** (uniform_filter1d((target - pitch).clip(-5, 5), 3) / 12))
+
+
+def _played_at(rack: Rack, voice: np.ndarray, melody: Melody, speed: np.ndarray) -> tuple[np.ndarray, Melody]:
+    """With a `speed` for each of `TIMES`."""
     played = np.concatenate([[0], np.cumsum(0.005 / speed)[:-1]])  # when each frame is now heard
     positions = np.interp(np.arange(voice.shape[1]) / rack.rate, played, TIMES, right=2 * SECONDS) * rack.rate
     return read_at(voice, positions), Melody(played, melody.f0 * speed, melody.voiced).at(TIMES)
+
+
+def held(rack: Rack, voice: np.ndarray, melody: Melody) -> tuple[np.ndarray, Melody]:
+    """The most sung part of a passage, drawn out into long notes, which mostly get an opera singer's vibrato."""
+    rng, ratio = rack.rng, rack.rng.uniform(1.5, 4)
+    count = int(len(TIMES) / ratio)
+    start = TIMES[np.convolve(melody.voiced, np.ones(count), "valid").argmax()]
+    part = voice[:, int(start * rack.rate) : int((start + SECONDS / ratio + 0.05) * rack.rate)]
+    voice, slow = fitted(rack.stretched(part, ratio), voice.shape[1]), melody.at(start + TIMES / ratio)
+    depth = rng.uniform(0.3, 1.3) * (rng.random() < 0.7) * (1 + 0.3 * wander(len(TIMES), 150, rng)).clip(0)
+    cycles = np.cumsum(rng.uniform(4.8, 7) * (1 + 0.06 * wander(len(TIMES), 60, rng))) * 0.005
+    speed = 2 ** (depth * np.sin(2 * np.pi * cycles) / 12)
+    return _played_at(rack, voice, Melody(TIMES, slow.f0, slow.voiced), speed)
 
 
 def produced(rack: Rack, voice: np.ndarray) -> np.ndarray:
