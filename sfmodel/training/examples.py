@@ -12,6 +12,7 @@ from sfmodel.training.remix import Studio
 
 KS = (1, 2, 2, 2, 4, 8)
 RS = (1, 2, 3, 4, 4, 6, 10, 10, 20, 50)  # a block of a song is longer than a remix, so needs more spectra
+ITERATIONS = (5, 5, 8, 8, 15)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,7 @@ class Example:
 
 
 def example(studio: Studio, seed: tuple[int, ...]) -> Example:
-    """One remix, fitted with a random K and R. A few lie in the range of a deep bass or a high soprano."""
+    """One remix, fitted with random settings. A few lie in the range of a deep bass or a high soprano."""
     rng = np.random.default_rng(seed)
     ranges = [(0, None), (-OCTAVE, rng.uniform(30, 42)), (OCTAVE + 12, rng.uniform(76, 92))]
     first, register = ranges[rng.choice(3, p=[0.9, 0.04, 0.06])]
@@ -34,6 +35,7 @@ def example(studio: Studio, seed: tuple[int, ...]) -> Example:
     settings = MelodySettings(
         K=int(rng.choice(KS)),
         R=int(rng.choice(RS)),
+        iterations=int(rng.choice(ITERATIONS)),
         fmin=pitches[0],
         fmax=pitches[-1],
         seed=int(rng.integers(2**31)),

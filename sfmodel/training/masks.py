@@ -79,6 +79,6 @@ def mask_example(tracker: PathLike, studio: Studio, seed: tuple[int, ...]) -> Ma
 
 def _tracked(mix: Audio, weights: PathLike) -> Melody:
     """With the network's own voicing, before any rule has tidied it."""
-    found = analyse(mix, weights=weights, beta=1.0, iterations=15)
+    found = analyse(mix, weights=weights, beta=1.0, iterations=8)
     assert found.hearing is not None
     return Melody(found.melody.times, found.melody.f0, decide(found.hearing.log_odds))

@@ -90,8 +90,6 @@ class Course:
             studios[index] = replace(
                 studios[None],
                 stems=[*(stem for stem in stems if stem.artist in fold), *bands],
-                long_notes=0.2,
-                solos=0.45,
             )
         tracker = np.frombuffer(self.tracker.read_bytes() if self.tracker else b"", np.uint8)
         return {

@@ -16,6 +16,11 @@ from sfmodel.training.solos import solo
 from sfmodel.training.stems import Material
 from sfmodel.training.voices import SECONDS, TIMES, held, passage, produced, recorded_voice, synthetic_voice
 
+LONG_NOTES = 0.17
+"""The share of voices that hold their notes. With none, opera is taken for a solo."""
+SOLOS = {"song": 0.15, "band": 0.55, "voice": 0.15}
+"""The chance of an instrumental lead, by the kind of remix. With none, a guitar's solo is taken for singing."""
+
 
 @dataclass(frozen=True, eq=False)
 class Remix:
@@ -46,15 +51,11 @@ class Studio:
     bands: Sequence[np.ndarray] = ()
     leads: Sequence[np.ndarray] = ()
     rate: int = RATE
-    long_notes: float = 0.0
-    """The share of voices that hold their notes. They are the hardest to tell from a solo, so they come last."""
-    solos: float = 1.0
-    """Scales the chance of an instrumental lead."""
 
     def remix(self, rng: Random, register: float | None = None) -> Remix:
         """Six random seconds, in mono or stereo. `register` moves the voice to about that MIDI number."""
         rack, stem, own, recorded_at = Rack(self.rate, rng), self._pick(rng, sung=True), None, self.rate
-        long = self.long_notes > 0 and rng.random() < self.long_notes
+        long = rng.random() < LONG_NOTES
         if long and register is None and rng.random() < 0.6:
             register = rng.uniform(64, 79)
         if stem is None or rng.random() < (0.1 if register is None else 0.4):
@@ -64,11 +65,7 @@ class Studio:
         if long:
             (voice, melody), own = held(rack, voice, melody), None
         band, kind = self._band(rack, own), rng.choice(["song", "band", "voice"], p=[0.72, 0.23, 0.05])
-        lead = (
-            self._lead(rack, melody)
-            if rng.random() < self.solos * (0.8 if kind == "band" else 0.22)
-            else None
-        )
+        lead = self._lead(rack, None if long else melody) if rng.random() < SOLOS[kind] else None
         if lead is not None and kind == "song" and rng.random() < 0.6:  # they take turns
             turn = (TIMES < rng.uniform(1.5, SECONDS - 1.5)) ^ (rng.random() < 0.5)
             gain = np.interp(
@@ -100,7 +97,7 @@ class Studio:
         odds = np.array([stem.band.shape[1] / seconds[stem.artist] ** 0.6 for stem in found])
         return found[rng.choice(len(found), p=odds / odds.sum())] if found else None
 
-    def _lead(self, rack: Rack, sung: Melody) -> np.ndarray:
+    def _lead(self, rack: Rack, sung: Melody | None) -> np.ndarray:
         """An instrument's solo, which will be produced as a voice is, so that production tells nothing."""
         if len(self.leads) and rack.rng.random() < 0.35:
             lead = _excerpt(rack, self.leads[rack.rng.choice(len(self.leads))], int(rack.rng.integers(-2, 3)))

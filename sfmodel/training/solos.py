@@ -13,10 +13,13 @@ from sfmodel.training.voices import SECONDS, TIMES
 _RATE = 22050  # room for the harmonics that distortion adds
 
 
-def solo(rack: Rack, sung: Melody) -> np.ndarray:
+def solo(rack: Rack, sung: Melody | None) -> np.ndarray:
     """(1, n): a guitar, a horn, a bow or a synthesiser. It plays licks of its own, or the very line of a singer."""
     rng, guitar = rack.rng, rack.rng.random() < 0.55
-    pitch, age, sounding = _as_sung(sung, rng) if sung.voiced.any() and rng.random() < 0.3 else _licks(rng)
+    if sung is not None and sung.voiced.any() and rng.random() < 0.35:
+        pitch, age, sounding = _as_sung(sung, rng)
+    else:
+        pitch, age, sounding = _licks(rng)
     level = uniform_filter1d(sounding * 1.0, 3 if guitar else int(rng.integers(3, 14))).clip(0)
     if guitar:  # a plucked string dies away, its upper harmonics first
         level = level * np.exp(-age / rng.uniform(0.3, 2))
