@@ -1,12 +1,13 @@
 """Execute the notebooks with papermill.
 
 `python tools/execute.py` puts them, and their HTML, into build/notebooks. With `--commit` it renews the
-outputs of the notebooks themselves, without widget state or timings. Names after that choose notebooks.
+outputs of the notebooks themselves, with stills in place of sliders. Names after that choose notebooks.
 With `--paper DIR` it recomputes the figures and tables of the papers into that folder.
 """
 
 import argparse
 import json
+import os
 import time
 from pathlib import Path
 
@@ -61,6 +62,8 @@ def main() -> None:
     options = parser.parse_args()
     if options.paper:
         return paper(options.paper)
+    if options.commit:
+        os.environ["SFMODEL_STILLS"] = "1"
     for source in sorted((CHECKOUT / "notebooks").glob("*.ipynb")):
         if source.name.startswith(tuple(options.names)):
             start = time.perf_counter()

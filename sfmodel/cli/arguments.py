@@ -120,6 +120,7 @@ def parser() -> argparse.ArgumentParser:
 
     notebooks = _command(commands, "notebooks", "copy the notebooks into a folder")
     notebooks.add_argument("folder", metavar="DIR")
+    notebooks.add_argument("--student", action="store_true", help="leave out the solutions")
     _overwrite(notebooks)
     return top
 
@@ -149,7 +150,10 @@ def _overwrite(command: argparse.ArgumentParser) -> None:
 
 
 def _tracking(command: argparse.ArgumentParser) -> None:
-    command.add_argument("--method", help="trained (the default), enhanced, imm, gsmm, simm or sgsmm")
+    command.add_argument(
+        "--method",
+        help="trained (the default), enhanced, lead, imm, gsmm, simm or sgsmm; imm-printed and so on",
+    )
     _model(command)
     command.add_argument(
         "--corrections", metavar="JSON", help="from the editor, with its settings; for one input"

@@ -190,5 +190,13 @@ def notebooks(options: Namespace) -> None:
     guard([folder / source.name for source in sources], sources, options.overwrite)
     for source in sources:
         with whole_file(folder / source.name) as partial:
-            partial.write_bytes(source.read_bytes())
+            partial.write_bytes(_without_solutions(source) if options.student else source.read_bytes())
     print(f"Copied {len(sources)} notebooks. Open them with: jupyter lab {folder}")
+
+
+def _without_solutions(path: Path) -> bytes:
+    notebook = json.loads(path.read_bytes())
+    notebook["cells"] = [
+        cell for cell in notebook["cells"] if "solution" not in cell["metadata"].get("tags", ())
+    ]
+    return json.dumps(notebook, indent=1, ensure_ascii=False).encode()

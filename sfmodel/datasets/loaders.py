@@ -21,9 +21,11 @@ _PUBLIC = {  # each name's archive, and the pattern of the clips that it takes
     "adc2004": ("adc2004", ""),
     "adc2004-vocal": ("adc2004", "daisy|opera|pop"),
     "adc2004-opera": ("adc2004", "opera"),
+    "adc2004-instrumental": ("adc2004", "jazz|midi"),
     "mirex05": ("mirex05", ""),
     "mirex05-vocal": ("mirex05", "train0"),
     "mir-1k": ("mir-1k", ""),
+    "mir-1k-unheard": ("mir-1k", "(amy|bug|heycat)_"),  # the singers whom no weights of ours learnt from
     "mir-40": ("mir-1k", ""),
     "vocadito": ("vocadito", ""),
 }

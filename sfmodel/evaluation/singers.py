@@ -32,6 +32,7 @@ def cross_validate(
     methods: Iterable[str] = METHODS,
     *,
     features: list[Features] | None = None,
+    tested: list[Features] | None = None,
     report: Progress | None = None,
     **changes: Any,
 ) -> pd.DataFrame:
@@ -43,6 +44,8 @@ def cross_validate(
     methods : list of str
     features : list of Features, optional
         From `song_features`, if they are at hand.
+    tested : list of Features, optional
+        Other versions of the same songs, to test on in their place.
     report : function, optional
         Called with the share that is done.
     **changes
@@ -65,6 +68,7 @@ def cross_validate(
         if len({song.fold for song in songs if song.singer == singer}) < 2:
             raise InputError(f"{singer!r} has one song, so none is left to test on: add another.")
     known = list(zip(songs, features or song_features(songs, **changes), strict=True))
+    exam = list(zip(songs, tested, strict=True)) if tested else known
     tables: list[pd.DataFrame] = []
     total = len(identifiers) * len(songs)
     for identifier in identifiers:
@@ -74,7 +78,7 @@ def cross_validate(
             others = [(found, song.singer) for song, found in known if song.fold != fold]
             identifier.fit(*zip(*others, strict=True))
             for song, result in (
-                (song, identifier.identify(found)) for song, found in known if song.fold == fold
+                (song, identifier.identify(found)) for song, found in exam if song.fold == fold
             ):
                 table = result.segments.drop(columns="stop").rename(columns={"singer": "answer"})
                 facts = {

@@ -13,7 +13,7 @@ from sfmodel.evaluation.resume import resumed
 from sfmodel.evaluation.runner import check_runs
 from sfmodel.evaluation.runs import Method, Variant, name_of
 from sfmodel.evaluation.scoring import TASKS, Measures, attempt, tidy
-from sfmodel.melody.settings import DEFAULT, METHODS, MelodySettings
+from sfmodel.melody.settings import DEFAULT, PRESETS, MelodySettings
 from sfmodel.runtime.cache import Cache
 from sfmodel.runtime.errors import InputError, check_choice
 from sfmodel.runtime.files import PathLike
@@ -122,7 +122,7 @@ def _run(point: dict[str, Any], task: str) -> Variant:
         changes["beta"] = float(
             changes["beta"]
             if changes["beta"] is not None
-            else MelodySettings.of(method if method in METHODS else DEFAULT).beta
+            else MelodySettings.of(method if method in PRESETS else DEFAULT).beta
         )
     return Variant.of(name_of(method), method, **changes)
 

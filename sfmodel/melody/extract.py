@@ -36,8 +36,8 @@ def extract_melody(
     audio : Audio, str, Path or file object
         Up to three hours. A file is read block by block.
     method : str
-        `"trained"`; `"enhanced"`, which has hand-made rules in place of the network; or a paper's `"imm"`,
-        `"gsmm"`, `"simm"` or `"sgsmm"`.
+        `"trained"`; `"enhanced"`, which has hand-made rules in place of the network; `"lead"`, for any instrument;
+        or a paper's `"imm"`, `"gsmm"`, `"simm"` or `"sgsmm"`, as we tuned it or, as `"imm-printed"`, word for word.
     K, R : int, optional
         The numbers of filters and of accompaniment spectra. By default, the method's.
     beta : float, optional

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +10,13 @@ from sfmodel.audio.stft import STFT
 from sfmodel.melody.parts import checked_start, dictionary
 from sfmodel.melody.settings import MelodySettings
 from sfmodel.melody.spectrogram import Spectrogram
-from sfmodel.model.dictionaries import comb_dictionary, pitch_grid, smooth_atoms
+from sfmodel.melody.viterbi import transition_costs
+from sfmodel.model.chain import transition_matrix
+from sfmodel.model.dictionaries import comb_dictionary, pitch_grid, smooth_atoms, wind_dictionary
 from sfmodel.model.factors import Factors, random_start
 from sfmodel.model.gsmm import fit_gsmm
 from sfmodel.model.imm import fit_imm
+from sfmodel.model.poles import PoleZero
 from sfmodel.runtime.compute import Progress
 
 
@@ -25,13 +29,18 @@ class Fit:
     factors: Factors
     log_posterior: np.ndarray | None = None
     """(K, U, N): the GSMM's belief in each state."""
+    formants: list[np.ndarray] | None = None
+    """For each filter with `poles`, the Hz of its resonances."""
 
 
 @lru_cache(maxsize=8)
 def _combs(
-    stft: STFT, bins: int, grid: tuple[float, float, int], quotient: float, power: float
+    stft: STFT, bins: int, grid: tuple[float, float, int], source: float | str, power: float
 ) -> np.ndarray:
-    W_F0 = comb_dictionary(pitch_grid(*grid), stft, bins, quotient) ** np.float32(power / 2)
+    """`source` is a wind instrument, or the voice's open quotient."""
+    axes = pitch_grid(*grid), stft, bins
+    W_F0 = wind_dictionary(*axes, source) if isinstance(source, str) else comb_dictionary(*axes, source)
+    W_F0 = W_F0 ** np.float32(power / 2)
     W_F0 /= W_F0.sum(axis=0)
     W_F0.flags.writeable = False
     return W_F0
@@ -40,8 +49,9 @@ def _combs(
 def start(spectrogram: Spectrogram, settings: MelodySettings) -> Factors:
     """The dictionaries, and random values for all else."""
     S, s = spectrogram.S, settings
-    W_F0 = _combs(spectrogram.stft, len(S), (s.fmin, s.fmax, s.steps), s.open_quotient, s.exponent)
-    W_Gamma = smooth_atoms(spectrogram.frequencies, s.atoms) if s.atoms else None
+    source = s.open_quotient if s.instrument == "voice" else s.instrument
+    W_F0 = _combs(spectrogram.stft, len(S), (s.fmin, s.fmax, s.steps), source, s.exponent)
+    W_Gamma = smooth_atoms(spectrogram.frequencies, s.atoms) if s.atoms and not s.poles else None
     if s.source:
         W_F0 = dictionary(
             "source", s.source(spectrogram.frequencies, pitch_grid(s.fmin, s.fmax, s.steps)), W_F0.shape
@@ -58,23 +68,43 @@ def learn_accompaniment(spectrogram: Spectrogram, settings: MelodySettings) -> n
     return fit_imm(spectrogram.S, mute, settings.iterations, fixed=("H_F0", "H_Phi", "H_Gamma")).W_M
 
 
+def adapted(S: np.ndarray, first: Factors, sung: np.ndarray, iterations: int, **options: Any) -> Factors:
+    """`first`, with the spectra and filters of a fit whose combs sound only in `sung` frames (2008, section 5).
+
+    The filters then learn from singing alone, and the accompaniment must explain all of every rest.
+    """
+    found = fit_imm(S, replace(first, H_F0=first.H_F0 * sung), iterations, **options)
+    return replace(first, W_M=found.W_M * len(S), H_Gamma=found.H_Gamma * len(S))
+
+
 def fit(
     spectrogram: Spectrogram,
     settings: MelodySettings,
     *,
     W_M: np.ndarray | None = None,
+    sung: np.ndarray | None = None,
     progress: Progress | None = None,
 ) -> Fit:
-    """Fit the model. A `W_M` from `learn_accompaniment` is held fixed; without one it is estimated too."""
-    first, pitches = start(spectrogram, settings), pitch_grid(settings.fmin, settings.fmax, settings.steps)
-    if settings.start:
-        first = checked_start(settings.start(spectrogram, first), first)
-    fixed = () if W_M is None else ("W_M",)
+    """Fit the model. A `W_M` from `learn_accompaniment` is held fixed, and so is what is `adapted` to `sung` frames."""
+    S, s, shape = spectrogram.S, settings, None
+    first, pitches = start(spectrogram, s), pitch_grid(s.fmin, s.fmax, s.steps)
+    if s.start:
+        first = checked_start(s.start(spectrogram, first), first)
+    if s.poles:
+        shape = PoleZero(spectrogram.frequencies, s.K, s.poles, s.zeros, s.exponent, s.seed)
+        first = replace(first, H_Gamma=shape.filters().T)
+    fixed: tuple[str, ...] = ()
     if W_M is not None:
-        first = replace(first, W_M=W_M * len(W_M))
-    if settings.model == "imm":
-        return Fit(
-            pitches, fit_imm(spectrogram.S, first, settings.iterations, fixed=fixed, progress=progress)
-        )
-    states = fit_gsmm(spectrogram.S, first, settings.iterations, learn_W_M=W_M is None, progress=progress)
-    return Fit(pitches, states.factors, states.log_posterior)
+        first, fixed = replace(first, W_M=W_M * len(W_M)), ("W_M",)
+    options: dict[str, Any] = {"one_at_a_time": s.schedule == "one", "shape": shape}
+    if sung is not None and sung.any():
+        first, fixed = adapted(S, first, sung, s.iterations, fixed=fixed, **options), ("W_M", "H_Gamma")
+    if s.model == "imm":
+        factors, belief = fit_imm(S, first, s.iterations, fixed=fixed, progress=progress, **options), None
+    else:
+        if s.hmm:
+            costs = transition_costs(len(pitches), s.steps, s.hmm, rounded=True, leap=MelodySettings.leap)
+            options["transitions"] = transition_matrix(costs)
+        states = fit_gsmm(S, first, s.iterations, learn_W_M=not fixed, progress=progress, **options)
+        factors, belief = states.factors, states.log_posterior
+    return Fit(pitches, factors, belief, shape.formants() if shape else None)

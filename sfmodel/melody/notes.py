@@ -8,6 +8,7 @@ import numpy as np
 
 from sfmodel.audio.pitch import hz_to_midi
 from sfmodel.formats.midi import write_notes
+from sfmodel.melody.key import Key, find_key
 from sfmodel.melody.segmentation import CHANGE as CHANGE
 from sfmodel.melody.segmentation import HOP, repeats, steps, without_vibrato
 from sfmodel.melody.segmentation import runs as runs
@@ -40,6 +41,11 @@ class Notes:
     def midi(self) -> np.ndarray:
         """The note numbers, in the singer's own tuning."""
         return np.rint(self.pitches - self.tuning).astype(int).clip(0, 127)
+
+    @property
+    def key(self) -> Key | None:
+        """The likeliest major or minor key, which prints as `A minor`. `None` if there are no notes."""
+        return find_key(self.midi, self.offsets - self.onsets)
 
     @property
     def velocities(self) -> np.ndarray:

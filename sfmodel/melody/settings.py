@@ -1,9 +1,10 @@
-"""The settings of melody extraction, and the six methods as presets of them."""
+"""The settings of melody extraction, and the methods as presets of them."""
 
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from sfmodel.melody.parts import Part, as_part
+from sfmodel.model.dictionaries import WINDS
 from sfmodel.model.weights import load_weights
 from sfmodel.runtime.errors import InputError, check_choice, check_flag, check_seed
 from sfmodel.runtime.files import PathLike, as_path
@@ -89,16 +90,32 @@ class MelodySettings:
     weights: PathLike | None = None
     """A file from `sfmodel train`, in place of the package's weights."""
 
+    schedule: str = "all"
+    """Whether an iteration updates `"all"` the matrices in turn, or `"one"` as the papers of `imm` and `sgsmm` say."""
+    poles: int = 0
+    """If not 0, each filter has this many poles in place of `atoms`, and the fit has `formants`."""
+    zeros: int = 0
+    """The zeros of such a filter."""
+    adapt: bool = False
+    """Whether the band's spectra and the filters are first adapted to where the default method finds singing."""
+    instrument: str = "voice"
+    """Whose source the combs have: the `"voice"`, `"clarinet"`, `"saxophone"` or `"flute"`."""
+    hmm: float = 0.0
+    """If not 0, the GSMM's E step charges this much for a semitone's move between frames."""
+    key_prior: float = 0.0
+    """If not 0, the path is found again, with this weight on the log prior of the first path's key."""
+
     def __post_init__(self) -> None:
         check_limits(self, LIMITS)
         for name, choices in CHOICES.items():
-            if name == "model" or not callable(getattr(self, name)):
+            if name not in ("salience", "voicing") or not callable(getattr(self, name)):
                 check_choice(name, getattr(self, name), choices)
         for name in ("source", "basis", "start", "tracker"):
             object.__setattr__(self, name, as_part(name, getattr(self, name)))
         check_flag("rounded", self.rounded)
         check_flag("refine", self.refine)
         check_flag("network", self.network)
+        check_flag("adapt", self.adapt)
         if self.weights is not None:
             object.__setattr__(self, "weights", str(as_path(self.weights)))
             if not self.listens:
@@ -118,6 +135,14 @@ class MelodySettings:
                 f"salience={self.salience!r} does not go with model={self.model!r}: "
                 "use 'posterior' with 'gsmm', and any other with 'imm'."
             )
+        if self.hmm and self.model != "gsmm":
+            raise InputError("hmm is for the models with one state in a frame: use method='sgsmm' or 'gsmm'.")
+        if self.zeros and not self.poles:
+            raise InputError(f"zeros={self.zeros} needs poles: give some, such as poles=10.")
+        if self.poles and (self.basis or self.start):
+            raise InputError("poles decide the filters and their start: leave out basis and start, or poles.")
+        if self.source and self.instrument != "voice":
+            raise InputError("source and instrument both give the combs: leave one out.")
 
     @property
     def listens(self) -> bool:
@@ -127,8 +152,8 @@ class MelodySettings:
     @classmethod
     def of(cls, method: str = DEFAULT, **changes: Any) -> "MelodySettings":
         """A method's settings, with changes. A change of `None` keeps the method's value."""
-        check_choice("method", method, METHODS)
-        return changed(METHODS[method], changes)
+        check_choice("method", method, PRESETS)
+        return changed(PRESETS[method], changes)
 
     def up_to(self, stage: str) -> tuple[Any, ...]:
         """The values that a stage of `READS` reads, and that the stages before it read."""
@@ -141,11 +166,12 @@ READS = {
     "fit": (
         *("model", "K", "R", "atoms", "iterations", "seed"),
         *("fmin", "fmax", "steps", "open_quotient", "source", "basis", "start"),
+        *("schedule", "poles", "zeros", "adapt", "instrument", "hmm"),
     ),
     "hearing": ("weights",),
     "salience": ("salience", "whitening", "preference", "network"),
     "path": ("beta", "rounded", "leap", "tracker"),
-    "voicing": ("refine", "voicing"),
+    "voicing": ("refine", "voicing", "key_prior"),
 }
 """The stages in order, and the settings that each is the first to read."""
 NAMES = tuple(field.name for field in fields(MelodySettings))
@@ -165,11 +191,17 @@ LIMITS: dict[str, tuple[float, float]] = {
     "preference": (0, 100),
     "beta": (0, 10_000),
     "leap": (0.5, 100),
+    "poles": (0, 40),
+    "zeros": (0, 40),
+    "hmm": (0, 300),
+    "key_prior": (0, 1000),
 }
 CHOICES = {
     "model": ("imm", "gsmm"),
     "salience": ("amplitude", "energy", "harmonic", "posterior"),
     "voicing": ("network", "classifier", "energy", "none"),
+    "schedule": ("all", "one"),
+    "instrument": ("voice", *WINDS),
 }
 
 _IMM = MelodySettings(
@@ -200,6 +232,19 @@ METHODS = {
     "simm": replace(_2009, R=100, steps=8, atoms=80, whitening=0.35),
     "sgsmm": replace(_GSMM, atoms=30),
 }
+"""Our two methods, and the papers' four models with our choice of what those leave open or do badly."""
 
-LITERAL = {"salience": "amplitude", "beta": 10.0, "rounded": False, "leap": 100.0, "voicing": "none"}
+_PRINTED_PATH: dict[str, Any] = {"beta": 10.0, "leap": 100.0, "voicing": "none"}
+LITERAL = {"salience": "amplitude", "rounded": False, "schedule": "one", **_PRINTED_PATH}
 """The changes that turn `"imm"` into the 2008 paper read word for word."""
+PRINTED = {
+    "imm-printed": replace(_IMM, **LITERAL),
+    "gsmm-printed": replace(METHODS["gsmm"], schedule="one", **_PRINTED_PATH),
+    "simm-printed": replace(METHODS["simm"], salience="amplitude", whitening=0.0, **_PRINTED_PATH),
+    "sgsmm-printed": replace(METHODS["sgsmm"], schedule="one", **_PRINTED_PATH),
+}
+"""The same four as their papers print them."""
+PRESETS = (
+    METHODS | PRINTED | {"lead": replace(METHODS["sgsmm"], fmin=65.0, fmax=1400.0, instrument="saxophone")}
+)
+"""Every name that `method` takes. `"lead"` follows any lead, sung or played."""

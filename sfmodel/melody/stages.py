@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sfmodel.audio import AudioLike, as_stream
+from sfmodel.audio.pitch import hz_to_midi
 from sfmodel.audio.signal import refuse_bare_samples
 from sfmodel.audio.stream import joined
 from sfmodel.melody import voicing
@@ -73,7 +74,9 @@ def run_stages(
         return remember((name, settings.up_to(name)), compute)
 
     spec = stage("spectrogram", lambda: spectrogram(samples, settings))
-    fitted = stage("fit", lambda: fit(spec, settings, W_M=W_M, progress=progress))
+    fitted = stage(
+        "fit", lambda: fit(spec, settings, W_M=W_M, sung=_sung(samples, settings), progress=progress)
+    )
     heard = None
     if settings.listens:
         heard = stage(
@@ -81,6 +84,29 @@ def run_stages(
         )
     score = stage("salience", lambda: _salience(spec, fitted, heard, settings))
     path = stage("path", lambda: _path(score, fitted.pitches, settings))
+    found = _with_melody(settings, spec, fitted, heard, score, path)
+    if settings.key_prior and (key := (notes := found.melody.notes()).key):
+        prior = settings.key_prior * key.log_prior(hz_to_midi(fitted.pitches) - notes.tuning)
+        score = score + prior[:, None].astype(np.float32)
+        found = _with_melody(settings, spec, fitted, heard, score, _path(score, fitted.pitches, settings))
+    return found
+
+
+def _sung(samples: np.ndarray, s: MelodySettings) -> np.ndarray | None:
+    """The frames to adapt to, if any."""
+    if not s.adapt:
+        return None
+    return run_stages(samples, MelodySettings.of(fmin=s.fmin, fmax=s.fmax, seed=s.seed)).melody.voiced
+
+
+def _with_melody(
+    settings: MelodySettings,
+    spec: Spectrogram,
+    fitted: Fit,
+    heard: Hearing | None,
+    score: np.ndarray,
+    path: np.ndarray,
+) -> Analysis:
     f0 = refined_pitch(score, path, fitted.pitches) if settings.refine else fitted.pitches[path]
     odds, voiced = _voicing(spec, fitted, heard, path, f0, settings)
     level, change = articulation(spec, fitted, f0)

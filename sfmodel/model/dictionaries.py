@@ -1,5 +1,6 @@
 """The two fixed dictionaries: glottal combs `W_F0` and smooth atoms `W_Gamma`. Notebook 1 draws them."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -11,6 +12,13 @@ from sfmodel.synthesis.glottis import glottal_harmonics
 _FINE = 32  # points of a tabulated peak for each bin of an unpadded FFT
 _REACH = 24  # a peak is drawn this many such bins to either side; Hann's side lobes are then 90 dB down
 _SWEEPS = np.arange(0, 32.5, 0.5)  # the bins that a gliding harmonic crosses within one window
+
+WINDS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "clarinet": lambda h: (np.sin(0.48 * np.pi * h) ** 2 + 1e-3) / h**2,  # a reed that is open half the time
+    "saxophone": lambda h: 1 / h**2,  # a sawtooth, as in any conical bore, and in brass
+    "flute": lambda h: 1 / h**4,  # a jet has no jumps, only corners
+}
+"""The power of each harmonic `h` in the source of a wind instrument."""
 
 
 def pitch_grid(fmin: float, fmax: float, steps: int) -> np.ndarray:
@@ -64,13 +72,30 @@ def comb_dictionary(
     >>> int(comb_dictionary([250], STFT(8000, 512, 128, 512), 200, 0.9).argmax())  # the bin of 250 Hz
     16
     """
+    return _combs(
+        pitches, stft, bins, lambda h: np.abs(glottal_harmonics(len(h), open_quotient)) ** 2, glides
+    )
+
+
+def wind_dictionary(pitches: np.ndarray, stft: STFT, bins: int, instrument: str) -> np.ndarray:
+    """`comb_dictionary` for one of `WINDS`."""
+    return _combs(pitches, stft, bins, WINDS[instrument], None)
+
+
+def _combs(
+    pitches: np.ndarray,
+    stft: STFT,
+    bins: int,
+    power_of: Callable[[np.ndarray], np.ndarray],
+    glides: np.ndarray | None,
+) -> np.ndarray:
     seconds = stft.window / stft.rate
     pitches = np.asarray(pitches, float) * seconds  # in bins of an unpadded FFT
     sweeps = pitches * (0 if glides is None else np.abs(glides)) * np.log(2) / 12 * seconds
     spacing = stft.window / stft.n_fft
     harmonics = max(1, int(bins * spacing / pitches.min()) + 1)
     combs = np.zeros((len(pitches), bins), np.float32)
-    powers = np.abs(glottal_harmonics(harmonics, open_quotient)) ** 2
+    powers = power_of(np.arange(1.0, harmonics + 1))
     _draw_combs(combs, pitches, sweeps / _SWEEPS[1], powers / powers.max(), _peak_shapes(), spacing)
     combs /= np.maximum(combs.sum(axis=1, keepdims=True), 1e-20)
     combs[combs < 1e-12] = 0  # smaller ones would make denormal products

@@ -5,13 +5,16 @@ state of one frame at a time, so memory grows with K x U x N and with F x N, nev
 `twins.fit_gsmm` is the same algorithm as the paper writes it.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sfmodel.model import kernels
+from sfmodel.model.chain import forward_backward
 from sfmodel.model.factors import NOISE, Factors
 from sfmodel.model.imm import frames_first, update_filters
+from sfmodel.model.poles import PoleZero
 from sfmodel.runtime.compute import Progress, single_blas, spread, strips
 
 
@@ -46,18 +49,24 @@ def fit_gsmm(
     iterations: int,
     *,
     learn_W_M: bool = True,
+    one_at_a_time: bool = False,
+    shape: PoleZero | None = None,
+    transitions: np.ndarray | None = None,
     progress: Progress | None = None,
 ) -> StateFit:
     """Fit the model to a spectrogram (F, N) of mean about 1, from `start`'s filters and accompaniment.
 
     The cost, one value for each E step, is the negative log-likelihood of a bin less that of a perfect fit.
+    With `one_at_a_time`, an M step updates a single matrix, as in 2009. A `shape` holds the filters to its poles
+    and zeros. `transitions` (U, U) between the pitches of successive frames take the place of the priors.
     """
+    turns = ["H_Gamma", "H_M", "W_M"][: 2 + learn_W_M]
     with single_blas():
-        solver = _Solver(S, start)
+        solver = _Solver(S, start, shape, transitions)
         cost = []
         for iteration in range(iterations):
             cost.append(solver.expect())
-            solver.maximise(learn_W_M)
+            solver.maximise([turns[iteration % len(turns)]] if one_at_a_time else turns)
             if progress:
                 progress((iteration + 1) / (iterations + 1))
         cost.append(solver.expect())
@@ -69,8 +78,8 @@ def fit_gsmm(
 class _Solver:
     """The state of a fit, with frames along the first axis."""
 
-    def __init__(self, S: np.ndarray, start: Factors) -> None:
-        self.start = start
+    def __init__(self, S: np.ndarray, start: Factors, shape: PoleZero | None, q: np.ndarray | None) -> None:
+        self.start, self.shape, self.q = start, shape, q
         self.S = frames_first(S) + np.float32(NOISE)
         self.strips = strips(len(self.S), 64)
         self.combs, self.filters, self.H_Gamma = map(frames_first, (start.W_F0, start.W_Phi, start.H_Gamma))
@@ -82,24 +91,41 @@ class _Solver:
 
     def expect(self) -> float:
         """Update the amplitudes, then the posteriors. Returns the negative log-likelihood."""
-        return sum(spread(self._expect, self.strips))
+        if self.q is None:
+            return sum(spread(lambda strip: self._believe(strip, self._score(strip)), self.strips))
+        from scipy.special import logsumexp
 
-    def maximise(self, learn_W_M: bool) -> None:
+        states = np.concatenate(spread(self._score, self.strips)) + np.log(
+            len(self.q)
+        )  # each filter has 1 / K
+        context, log_likelihood = forward_backward(logsumexp(states, axis=1), self.q)
+        self._believe(slice(None), states + context[:, None])
+        return -log_likelihood
+
+    def maximise(self, free: Collection[str]) -> None:
         """Update the filters, the accompaniment and the priors, with the posteriors held."""
-        terms = sum(spread(lambda strip: self._terms(strip)[0], self.strips))
-        self.filters = update_filters(self.H_Gamma, self.W_Gamma, np.asarray(terms))
-        P, Q = np.sum(spread(self._update_accompaniment, self.strips), axis=0)
-        if learn_W_M:
+        if "H_Gamma" in free:
+            terms = sum(spread(lambda strip: self._terms(strip)[0], self.strips))
+            self.filters = update_filters(self.H_Gamma, self.W_Gamma, np.asarray(terms), self.shape)
+        if "H_M" in free:
+            spread(self._update_amplitudes, self.strips)
+        if "W_M" in free:
+            P, Q = np.sum(
+                spread(lambda strip: self.H_M[strip].T @ self._terms(strip)[1], self.strips), axis=0
+            )
             kernels.multiply(self.W_M, P, Q)
-        self.prior = updated_prior(self.posterior.sum(axis=0, dtype=float))
+        if self.q is None:
+            self.prior = updated_prior(self.posterior.sum(axis=0, dtype=float))
 
     def _model(self, strip: slice) -> tuple[np.ndarray, ...]:
         return self.S[strip], self.H_M[strip] @ self.W_M, self.filters, self.combs, self.B[strip]
 
-    def _expect(self, strip: slice) -> float:
+    def _score(self, strip: slice) -> np.ndarray:
         joint = np.empty(self.B[strip].shape)
         kernels.score_states(*self._model(strip), joint)
-        joint += np.log(self.prior)
+        return joint + np.log(self.prior)
+
+    def _believe(self, strip: slice, joint: np.ndarray) -> float:
         best = joint.max(axis=(1, 2), keepdims=True)
         relative = np.exp(np.maximum(joint - best, -60).astype(np.float32))
         total = relative.sum(axis=(1, 2), keepdims=True)
@@ -111,9 +137,8 @@ class _Solver:
         terms = np.empty((2, *self.S[strip].shape), np.float32)
         return kernels.expected_terms(*self._model(strip), self.posterior[strip], terms), terms
 
-    def _update_accompaniment(self, strip: slice) -> np.ndarray:
+    def _update_amplitudes(self, strip: slice) -> None:
         kernels.multiply(self.H_M[strip], *(self._terms(strip)[1] @ self.W_M.T))
-        return self.H_M[strip].T @ self._terms(strip)[1]
 
     def result(self, cost: np.ndarray) -> StateFit:
         N, K, U = self.B.shape

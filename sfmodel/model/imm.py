@@ -15,6 +15,7 @@ import numpy as np
 
 from sfmodel.model import kernels
 from sfmodel.model.factors import NOISE, Factors
+from sfmodel.model.poles import PoleZero
 from sfmodel.runtime.compute import Progress, single_blas, spread, strips
 from sfmodel.runtime.errors import check_choice
 
@@ -27,8 +28,13 @@ def frames_first(matrix: np.ndarray) -> np.ndarray:
     return np.array(matrix.T, np.float32, order="C")
 
 
-def update_filters(H_Gamma: np.ndarray, W_Gamma: np.ndarray | None, terms: np.ndarray) -> np.ndarray:
+def update_filters(
+    H_Gamma: np.ndarray, W_Gamma: np.ndarray | None, terms: np.ndarray, shape: PoleZero | None = None
+) -> np.ndarray:
     """Update `H_Gamma` (K, P) in place from P and Q, (2, K, F), and return the filters (K, F)."""
+    if shape:
+        H_Gamma[:] = shape.update(H_Gamma, *terms)
+        return H_Gamma
     if W_Gamma is not None:
         terms = terms @ W_Gamma
     kernels.multiply(H_Gamma, terms[0], terms[1])
@@ -41,18 +47,23 @@ def fit_imm(
     iterations: int,
     *,
     fixed: Collection[str] = (),
+    one_at_a_time: bool = False,
+    shape: PoleZero | None = None,
     progress: Progress | None = None,
 ) -> Factors:
     """Fit the model to a spectrogram of mean about 1, (F, N) or (J, F, N), by multiplicative updates.
 
-    The matrices named in `fixed` keep their start, and so do zeros. Notebook 2 shows a fit.
+    The matrices named in `fixed` keep their start, and so do zeros. With `one_at_a_time`, an iteration
+    updates a single matrix, as in 2008. A `shape` holds the filters to its poles and zeros. Notebook 1b builds this.
     """
     for name in fixed:
         check_choice("matrix", name, UPDATES)
     with single_blas():
-        solver = _Solver(S, start, fixed)
-        cost = []
+        solver = _Solver(S, start, fixed, shape)
+        cost, turns = [], [name for name in UPDATES if name in solver.free]
         for iteration in range(iterations):
+            if one_at_a_time and turns:
+                solver.free = {turns[iteration % len(turns)]}
             cost.append(solver.iterate())
             if progress:
                 progress((iteration + 1) / iterations)
@@ -74,7 +85,8 @@ def fit_imm(
 class _Solver:
     """The state of a fit. Every matrix is the transpose of its namesake in `Factors`."""
 
-    def __init__(self, S: np.ndarray, start: Factors, fixed: Collection[str]) -> None:
+    def __init__(self, S: np.ndarray, start: Factors, fixed: Collection[str], shape: PoleZero | None) -> None:
+        self.shape = shape
         channels = S.reshape(-1, *S.shape[-2:])
         self.S = np.add(channels.transpose(2, 0, 1), np.float32(NOISE), dtype=np.float32, order="C")
         N, J, F = self.S.shape
@@ -96,7 +108,7 @@ class _Solver:
         """One round of updates. Returns the cost before it."""
         costs, terms = zip(*spread(self._update_amplitudes, self.strips), strict=True)
         if "H_Gamma" in self.free:
-            self.filters = update_filters(self.H_Gamma, self.W_Gamma, np.sum(terms, axis=0))
+            self.filters = update_filters(self.H_Gamma, self.W_Gamma, np.sum(terms, axis=0), self.shape)
         if "W_M" in self.free:
             P, Q = np.einsum("srjf,jr->srf", self._sum(self._spectra_terms), self.b)
             kernels.multiply(self.W_M, P, Q)
@@ -111,7 +123,7 @@ class _Solver:
 
     def refresh(self, strip: slice) -> float:
         """Bring a strip's model up to date with the shared matrices, and return its cost."""
-        if "W_M" not in self.free:
+        if "W_M" not in self.free or len(self.free) == 1:  # else that update has just drawn it
             self._draw_envelope(strip)
         self._draw_accompaniment(strip)
         return kernels.strip_cost(

@@ -23,10 +23,18 @@ def means(scores: pd.DataFrame, columns: dict[str, str]) -> pd.DataFrame:
     return pd.concat(parts, axis=1)
 
 
-def beside(published: pd.DataFrame, ours: pd.DataFrame) -> pd.DataFrame:
-    """Each method's published row, with ours under it."""
-    both = pd.concat({"published": published, "ours": ours}, names=["source", "method"]).swaplevel()
-    return both.loc[list(dict.fromkeys([*published.index, *ours.index]))]
+def beside(
+    published: pd.DataFrame, ours: pd.DataFrame, labels: tuple[str, str] = ("published", "ours")
+) -> pd.DataFrame:
+    """Each method's published row, with ours under it. A method such as `imm-printed` stands with `imm`."""
+    printed = ours.index.str.endswith("-printed")
+    parts = {
+        labels[0]: published,
+        "ours, as printed": ours[printed].rename(lambda name: name.removesuffix("-printed")),
+        labels[1]: ours[~printed],
+    }
+    both = pd.concat({label: part for label, part in parts.items() if len(part)}, names=["source", "method"])
+    return both.swaplevel().loc[list(dict.fromkeys(both.index.get_level_values("method")))]
 
 
 def with_spread(scores: pd.DataFrame) -> pd.DataFrame:

@@ -23,7 +23,7 @@ from sfmodel.formats.score_table import read_csv, write_csv
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.extract import extract_melody
 from sfmodel.melody.settings import METHODS
-from sfmodel.papers import songs, variants
+from sfmodel.papers import beyond, songs, variants
 from sfmodel.runtime.errors import check_choice
 
 FOLDER = Path(__file__).with_name("results")
@@ -73,6 +73,7 @@ def _singers() -> pd.DataFrame:
     sung = singer_songs("mir-1k")
     tables = {
         "paper": cross_validate(sung, preset="paper"),
+        "paper, enhanced melody": cross_validate(sung, preset="paper", tracker="enhanced"),
         "default": cross_validate(sung),
         "guided": cross_validate(sung, separator="guided"),
         "voiced only": cross_validate(sung, ["v-sep", "v-sep-uncrt"], unvoiced=False, separator="guided"),
@@ -83,6 +84,8 @@ def _singers() -> pd.DataFrame:
 
 RUNS: dict[str, Callable[[], pd.DataFrame]] = {
     "methods": lambda: _on(["adc2004", "mir-40", "vocadito"], list(METHODS), seeds=range(3)),
+    "printed": lambda: _on(["adc2004", "mir-40", "vocadito"], variants.AS_PRINTED),
+    "imm-suspects": lambda: _on(["adc2004"], variants.IMM_SUSPECTS),
     "mir-1k": lambda: _on(["mir-1k"], BOTH),
     "levels": _levels,
     "notes": _notes,
@@ -97,6 +100,8 @@ RUNS: dict[str, Callable[[], pd.DataFrame]] = {
     "songs-separation": songs.separation_run,
     "octaves": songs.octaves_run,
     "network-ablation": songs.ablation_run,
+    "beyond": beyond.melody_run,
+    "bands": beyond.bands_run,
 }
 
 

@@ -18,10 +18,12 @@ TABLE_2008 = pd.DataFrame(
 
 
 def table_2008(scores: pd.DataFrame) -> pd.DataFrame:
-    """Table 1 of 2008, and under it our `imm` and our own two methods."""
-    ours = means(scores, {"opera": "adc2004-opera", "vocal": "adc2004-vocal"}).filter(
-        ["imm", "enhanced", "trained"], axis=0
-    )
-    return pd.concat(
-        [TABLE_2008.rename("{} (published)".format), ours.rename("{} (ours)".format)]
-    ).rename_axis("system")
+    """Table 1 of 2008, and under it the paper as printed, our `imm` and our own two methods."""
+    labels = {
+        "imm-printed": "imm-printed (ours)",
+        "imm": "imm (ours, tuned on these clips)",
+        "enhanced": "enhanced (ours, tuned on these clips)",
+        "trained": "trained (ours, chosen with these clips in view)",
+    }
+    ours = means(scores, {"opera": "adc2004-opera", "vocal": "adc2004-vocal"}).filter(list(labels), axis=0)
+    return pd.concat([TABLE_2008.rename("{} (published)".format), ours.rename(labels)]).rename_axis("system")

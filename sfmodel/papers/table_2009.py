@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from sfmodel.melody.settings import PRESETS
 from sfmodel.papers.scores import beside, means
 
 TABLE_2009 = pd.DataFrame(
@@ -17,5 +18,7 @@ TABLE_2009 = pd.DataFrame(
 
 
 def table_2009(scores: pd.DataFrame) -> pd.DataFrame:
-    """Table 1 of 2009. Our MIR-1K figures are on MIR-40, where the paper's are on all 1000 clips."""
-    return beside(TABLE_2009, means(scores, {"ADC2004": "adc2004", "MIREX05": "mirex05", "MIR-1K": "mir-40"}))
+    """Table 1 of 2009. The paper's MIR-1K is all 1000 clips, so our sample MIR-40 has columns of its own."""
+    scores = scores[scores.method.isin(list(PRESETS))]
+    ours = means(scores, {"ADC2004": "adc2004", "MIREX05": "mirex05", "MIR-40": "mir-40"})
+    return beside(TABLE_2009, ours, ("published", "ours, tuned"))

@@ -16,6 +16,6 @@ TABLE_2012 = pd.DataFrame(
 ).T.rename_axis("method")
 
 
-def table_2012(segments: pd.DataFrame) -> pd.DataFrame:
-    """Table 1 of 2012. The paper's figures are on RWC, and ours on whatever `segments` came from."""
-    return beside(TABLE_2012, accuracy_table(segments))
+def table_2012(segments: pd.DataFrame, dataset: str = "MIR-1K") -> pd.DataFrame:
+    """Table 1 of 2012. The paper's figures are on RWC, and ours on the `dataset` that `segments` came from."""
+    return beside(TABLE_2012, accuracy_table(segments), ("published, on RWC", f"ours, on {dataset}"))

@@ -5,7 +5,7 @@ from itertools import accumulate
 from typing import Any
 
 from sfmodel.evaluation.runs import Variant
-from sfmodel.melody.settings import LITERAL, METHODS
+from sfmodel.melody.settings import LITERAL, METHODS, PRINTED
 
 
 def _values(method: str, names: str) -> dict[str, Any]:
@@ -22,20 +22,47 @@ def _steps(steps: dict[str, dict[str, Any]]) -> list[Variant]:
 ABLATION = _steps(
     {
         "2008, word for word": LITERAL,
+        "+ all matrices in each iteration": _values("imm", "schedule"),
         "+ energy as salience": _values("imm", "salience"),
-        "+ rounded, capped moves": _values("imm", "beta rounded leap"),
+        "+ rounded, capped moves": _values("imm", "rounded leap"),
+        "+ β from 10 to 3": _values("imm", "beta"),
         "+ energy voicing (= imm)": _values("imm", "voicing"),
         "+ small smooth model, wider range": _values(
             "enhanced", "K R atoms iterations open_quotient fmin fmax steps"
         ),
         "+ magnitudes, longer window": _values("enhanced", "exponent window"),
-        "+ harmonic sum": _values("enhanced", "salience beta"),
+        "+ harmonic sum": _values("enhanced", "salience"),
+        "+ β from 3 to 5": _values("enhanced", "beta"),
         "+ steady partials turned down": _values("enhanced", "steady_gain"),
         "+ preference for 200 Hz": _values("enhanced", "preference"),
         "+ refined pitch": _values("enhanced", "refine"),
         "+ voicing classifier (= enhanced)": _values("enhanced", "voicing"),
     }
 )
+AS_PRINTED = [
+    *(Variant.of(name, name) for name in PRINTED),
+    Variant.of("simm, no whitening", "simm", whitening=0.0),
+]
+IMM_SUSPECTS = [
+    Variant.of(name, "imm", **changes)
+    for name, changes in dict[str, dict[str, Any]](
+        {
+            "imm": {},
+            "β = 10": {"beta": 10.0},
+            "amplitudes as salience": {"salience": "amplitude"},
+            "whitening": {"whitening": 0.35},
+            "10 iterations": {"iterations": 10},
+            "10 iterations, whitening": {"iterations": 10, "whitening": 0.35},
+            "150 iterations": {"iterations": 150},
+            "R = 16": {"R": 16},
+            "R = 16, whitening": {"R": 16, "whitening": 0.35},
+            "80 to 1400 Hz": {"fmin": 80.0, "fmax": 1400.0},
+            "8 pitches to a semitone": {"steps": 8},
+            "open quotient 0.5": {"open_quotient": 0.5},
+        }
+    ).items()
+]
+"""What might part our `imm` from the figure that the 2009 paper gives for it."""
 LEARNT = [
     Variant.of("estimated from the mix", "imm"),
     Variant.of("learnt from the rests", "imm", learnt=True),

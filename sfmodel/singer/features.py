@@ -10,6 +10,7 @@ from sfmodel.audio import AudioLike, as_stream
 from sfmodel.audio.fingerprint import fingerprint
 from sfmodel.audio.stft import STFT
 from sfmodel.melody.extract import track
+from sfmodel.melody.settings import MelodySettings
 from sfmodel.runtime.cache import Cache
 from sfmodel.runtime.compiled import safe_caches
 from sfmodel.runtime.compute import single_blas
@@ -129,24 +130,29 @@ class Features:
     """Where the voice is not silent. The paper drops the other frames."""
     covariance: np.ndarray
     """(N, 2, bands): the uncertainty of `voice`."""
+    band: np.ndarray | None = None
+    """(N, bands): the log mel levels of the separated accompaniment."""
 
 
-def extract_features(audio: AudioLike, bands: int, separation: SeparationSettings, cache: Cache) -> Features:
+def extract_features(
+    audio: AudioLike, bands: int, separation: SeparationSettings, cache: Cache, tracker: str = ""
+) -> Features:
     """Track, separate and reduce a recording to mel bands, unless the cache has done so for this content."""
     audio = rereadable(audio)
-    key = ("features", fingerprint(audio) if cache.folder else "", bands, separation)
+    key = ("features", fingerprint(audio) if cache.folder else "", bands, separation, tracker)
     if stored := cache.get(key):
         return Features(**stored)
-    melody, parts = track(audio, [tracking(separation)])[0], []
+    melody, parts = track(audio, [MelodySettings.of(tracker) if tracker else tracking(separation)])[0], []
     for posterior in posteriors(as_stream(audio).resampled(RATE), melody, separation):
         M, signs = mel_filters(posterior.stft, bands), posterior.polarities()
         mean, variance = posterior.downmix(signs)
-        mix = log_mel(np.einsum("j,jfn->fn", signs, posterior.X), np.zeros_like(variance), M)[0]
+        total, sure = np.einsum("j,jfn->fn", signs, posterior.X), np.zeros_like(variance)
+        mix, band = (log_mel(X, sure, M)[0] for X in (total, total / len(signs) - mean))
         voice, covariance = log_mel(mean, variance, M)
         covariance = without_empty_bands(covariance, mix)
         sounds = np.abs(posterior.X[:, 4:]).max(axis=(0, 1)) > 1e-5 * posterior.stft.window / 4
         sung = melody.at(posterior.times).voiced & sounds
-        parts.append((posterior.times, sung, mix, sounds, voice, sounds & mean.any(axis=0), covariance))
+        parts.append((posterior.times, sung, mix, sounds, voice, sounds & mean.any(axis=0), covariance, band))
     arrays = {
         f.name: np.concatenate(part)
         for f, part in zip(fields(Features), zip(*parts, strict=True), strict=True)

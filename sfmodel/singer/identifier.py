@@ -14,9 +14,9 @@ from sfmodel.runtime.files import PathLike, as_path
 from sfmodel.singer.features import Features, extract_features
 from sfmodel.singer.gmm import UncertainGMM
 from sfmodel.singer.identification import Identification
-from sfmodel.singer.models import counted, log_likelihoods, train_model
+from sfmodel.singer.models import counted, log_likelihoods, of_the_band, train_model
 from sfmodel.singer.settings import SingerSettings
-from sfmodel.singer.storage import load_models, save_models
+from sfmodel.singer.storage import load_mixtures, save_models
 
 
 class SingerIdentifier:
@@ -27,7 +27,7 @@ class SingerIdentifier:
     method : str
         `"v-sep-uncrt"`, `"v-sep"` or `"mix"`.
     preset : str
-        `"paper"` gives the paper's 32 Gaussians and 50 iterations, and separates with no network.
+        `"paper"` gives the paper's 32 Gaussians and 50 iterations, and its front end: SIMM, then a guided fit.
     cache : str, Path or bool
         The folder in which features are kept by content: by default `SFMODEL_CACHE` or the user's cache
         folder, and none if it is `False`.
@@ -53,6 +53,7 @@ class SingerIdentifier:
         self.settings = SingerSettings.of(method, preset, **changes)
         self._cache = Cache.at(cache)
         self._models: dict[str, UncertainGMM] = {}
+        self._bands: dict[str, UncertainGMM] = {}
 
     @property
     def singers(self) -> tuple[str, ...]:
@@ -78,7 +79,8 @@ class SingerIdentifier:
         """
         if isinstance(recording, Features):
             return recording
-        return extract_features(recording, self.settings.bands, self.settings.separation, self._cache)
+        s = self.settings
+        return extract_features(recording, s.bands, s.separation, self._cache, s.tracker)
 
     def fit(
         self,
@@ -125,6 +127,10 @@ class SingerIdentifier:
             if progress:
                 progress(done / len(sounds))
         self._models = {name: train_model(name, grouped[name], self.settings) for name in sorted(grouped)}
+        self._bands = {}
+        for name in self._models if self.settings.band else ():
+            bands, settings = zip(*(of_the_band(one, self.settings) for one in grouped[name]), strict=True)
+            self._bands[name] = train_model(name, bands, settings[0])
         return self
 
     def identify(self, recording: AudioLike | Features) -> Identification:
@@ -147,6 +153,9 @@ class SingerIdentifier:
         models = list(self._trained().values())
         features = self.features(recording)
         scores = log_likelihoods(features, models, self.settings)
+        if self._bands:
+            band, settings = of_the_band(features, self.settings)
+            scores += self.settings.band * log_likelihoods(band, list(self._bands.values()), settings)
         return Identification(
             self.singers, features.times, scores, counted(features, self.settings), features.sung
         )
@@ -174,14 +183,14 @@ class SingerIdentifier:
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the settings and models to one file, usually named .npz."""
-        save_models(path, self.settings, self._trained(), overwrite)
+        save_models(path, self.settings, self._trained(), overwrite, self._bands)
 
     @classmethod
     def load(cls, path: PathLike, *, cache: PathLike | bool = True) -> Self:
         """The identifier that `save` wrote."""
-        settings, models = load_models(path)
+        settings, models, bands = load_mixtures(path)
         identifier = cls(cache=cache, **asdict(settings))
-        identifier._models = models
+        identifier._models, identifier._bands = models, bands
         return identifier
 
     def _trained(self) -> dict[str, UncertainGMM]:

@@ -1,6 +1,7 @@
 """From features to a model for each singer, and from the models to likelihoods."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,6 +33,13 @@ def _samples(
     if settings.method != "v-sep-uncrt":
         return X, None
     return X, mfcc_covariance(settings.uncertainty * covariance, settings.coefficients)
+
+
+def of_the_band(features: Features, settings: SingerSettings) -> tuple[Features, SingerSettings]:
+    """The accompaniment in the voice's place. Its features are taken as sure."""
+    if features.band is None:
+        raise InputError("These features have no accompaniment: make them again with identifier.features.")
+    return replace(features, voice=features.band), replace(settings, method="v-sep")
 
 
 def train_model(name: str, recordings: Sequence[Features], settings: SingerSettings) -> UncertainGMM:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from sfmodel.melody.settings import MelodySettings
 from sfmodel.runtime.errors import InputError, check_choice, check_flag, check_seed
 from sfmodel.runtime.settings import changed, check_limits
 from sfmodel.separation.settings import TRACKERS, SeparationSettings
@@ -33,6 +34,10 @@ class SingerSettings:
     seed: int = 0
     separator: str = "trained"
     """The method of separation, `"trained"` or `"guided"`, which brings its own melody method."""
+    tracker: str = ""
+    """A melody method to take in place of that one."""
+    band: float = 0.0
+    """The weight of a second mixture for each singer, of the accompaniment (2012, section 5). It learns the band."""
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -40,6 +45,8 @@ class SingerSettings:
         check_flag("unvoiced", self.unvoiced)
         check_seed(self.seed)
         check_choice("separator", self.separator, TRACKERS)
+        if self.tracker:
+            MelodySettings.of(self.tracker)
         if self.coefficients >= self.bands:
             raise InputError(
                 f"{self.bands} bands give only {self.bands - 1} MFCCs: lower coefficients or raise bands."
@@ -54,7 +61,7 @@ class SingerSettings:
     @property
     def front_end(self) -> tuple[Any, ...]:
         """What decides the features."""
-        return self.bands, self.separation
+        return self.bands, self.separation, self.tracker
 
     @property
     def separation(self) -> SeparationSettings:
@@ -71,8 +78,11 @@ LIMITS: dict[str, tuple[float, float]] = {
     "bands": (8, 128),
     "coefficients": (1, 64),
     "uncertainty": (0, 1e4),
+    "band": (0, 100),
 }
 PRESETS = {
     "default": SingerSettings(),
-    "paper": SingerSettings(gaussians=32, iterations=50, coefficients=12, unvoiced=False, separator="guided"),
+    "paper": SingerSettings(
+        gaussians=32, iterations=50, coefficients=12, unvoiced=False, separator="guided", tracker="simm"
+    ),
 }

@@ -12,25 +12,34 @@ from sfmodel.singer.gmm import UncertainGMM
 from sfmodel.singer.settings import SingerSettings
 
 FORMAT = 2
-"""Format 2 names its `separator`. Format 1 had only `"guided"`."""
+"""Format 2 names its `separator` and `tracker`, and may have mixtures of the bands. Format 1 had only `"guided"`."""
 _KIND = "sfmodel singers"
 _PARAMETERS = ("weights", "means", "covariances")
+Mixtures = dict[str, UncertainGMM]
 
 
 def save_models(
-    path: PathLike, settings: SingerSettings, models: dict[str, UncertainGMM], overwrite: bool
+    path: PathLike, settings: SingerSettings, models: Mixtures, overwrite: bool, bands: Mixtures | None = None
 ) -> None:
     """Write the settings and each singer's mixture."""
     header = {"kind": _KIND, "format": FORMAT, "settings": asdict(settings), "singers": list(models)}
     arrays = {
-        name: np.array([getattr(model, f"{name}_") for model in models.values()]) for name in _PARAMETERS
+        prefix + name: np.array([getattr(model, f"{name}_") for model in mixtures.values()])
+        for prefix, mixtures in (("", models), ("band ", bands))
+        if mixtures
+        for name in _PARAMETERS
     }
     text = json.dumps(header, default=lambda number: number.item())
     write_arrays(path, {"header": np.array(text), **arrays}, overwrite=overwrite)
 
 
-def load_models(path: PathLike) -> tuple[SingerSettings, dict[str, UncertainGMM]]:
-    """Read what `save_models` wrote."""
+def load_models(path: PathLike) -> tuple[SingerSettings, Mixtures]:
+    """The settings and the voices' mixtures."""
+    return load_mixtures(path)[:2]
+
+
+def load_mixtures(path: PathLike) -> tuple[SingerSettings, Mixtures, Mixtures]:
+    """All that `save_models` wrote."""
     open_input(path).close()  # a missing file has its own message
     try:
         arrays = read_arrays(path)
@@ -39,7 +48,10 @@ def load_models(path: PathLike) -> tuple[SingerSettings, dict[str, UncertainGMM]
             raise ValueError(header["kind"])
         if header["format"] <= FORMAT:
             settings = SingerSettings(**{"separator": "guided"} | header["settings"])
-            return settings, _models(header["singers"], arrays, settings)
+            voices, bands = _models(header["singers"], arrays, settings), {}
+            if settings.band:
+                bands = _models(header["singers"], {n: arrays[f"band {n}"] for n in _PARAMETERS}, settings)
+            return settings, voices, bands
     except (*DAMAGED, KeyError, TypeError) as error:  # type: ignore[misc]
         raise InputError(f"{path} is no singer model, or is damaged: train and save it again.") from error
     raise InputError(

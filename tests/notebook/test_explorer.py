@@ -165,3 +165,12 @@ def test_a_paper_figure_has_column_width_and_embedded_fonts(song, tmp_path):
         f"/MediaBox [ 0 0 {72 * COLUMN:g} ".encode() in pdf and b"/FontFile2" in pdf and b"/Type3" not in pdf
     )
     assert json.loads((tmp_path / "manifest.json").read_text())["made"]["one"]["seeds"] == [0]
+
+
+def test_stills_show_each_end_of_each_control(monkeypatch):
+    explorer = Explorer(VowelScene(220.0, "a", 0.5))
+    assert "text/html" not in explorer._repr_mimebundle_()
+    monkeypatch.setenv("SFMODEL_STILLS", "1")
+    page = explorer._repr_mimebundle_()["text/html"]
+    assert "Pitch (Hz) = 110</b>: 36 harmonics" in page and "Pitch (Hz) = 784</b>: 5 harmonics" in page
+    assert len(set(page.split("base64,")[1:])) == 6

@@ -145,3 +145,16 @@ def test_training_and_predicting_on_the_command_line(lessons, tests, tmp_path, c
     )
     out, err = capsys.readouterr()
     assert "new.wav,'=T\n" in out and "rest.wav,(no singing)\n" in out and "gone.wav does not exist" in err
+
+
+def test_a_model_of_the_band_tells_one_voice_apart_by_its_bands_and_is_stored(tmp_path):
+    def song(seed, band):
+        return make_song(seed, duration=5, rate=16000, singer="tenor", band=band).mix
+
+    identifier = SingerIdentifier(gaussians=2, band=1, separator="guided", cache=False)
+    identifier.fit([song(0, 1), song(0, 2)], ["first", "second"]).save(tmp_path / "both.npz")
+    loaded, new = SingerIdentifier.load(tmp_path / "both.npz"), identifier.features(song(1, 2))
+    assert loaded.identify(new).scores == identifier.identify(new).scores
+    assert loaded.predict([new, song(1, 1)]) == ["second", "first"]
+    scores = list(loaded.identify(new).scores.values())
+    assert scores[0] - scores[1] > 5

@@ -132,9 +132,16 @@ def melodies(
 
 
 def factors(analysis: Analysis) -> Figure:
-    """The four things that a fit learns, apart from the pitches."""
+    """All six matrices: each dictionary at the left, and how it is used over time at the right."""
     m, times, frequencies = analysis.fit.factors, analysis.spectrogram.times, analysis.spectrogram.frequencies
-    fig, ((filters, weights), (spectra, amplitudes)) = figure(2, 2, height=5.2)
+    fig, ((combs, tune), (filters, weights), (spectra, amplitudes)) = figure(3, 2, height=7.4)
+    pitch_image(combs, decibels(m.W_F0 / m.W_F0.max(axis=0)).T, frequencies, analysis.fit.pitches, vmin=-30)
+    drawn = pitch_image(
+        tune, decibels(m.H_F0 / m.H_F0.max(axis=0).clip(1e-30)), times, analysis.fit.pitches, vmin=-20
+    )
+    fig.colorbar(drawn, ax=tune, label="Level in its frame (dB)", pad=0.01)
+    combs.set(title="Combs $W^{F_0}$, which are fixed", xlabel="Frequency (Hz)")
+    tune.set_title("Their amplitudes $H^{F_0}$")
     for k, (shape, weight) in enumerate(zip(m.W_Phi.T, m.H_Phi, strict=True), 1):
         filters.plot(
             frequencies,

@@ -6,6 +6,7 @@ Changes are handled one at a time and in order, and the browser sends a slider's
 kernel is free. So the picture always ends at the values that the controls show.
 """
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,6 +17,8 @@ import ipywidgets as widgets
 
 from sfmodel.audio import Audio
 from sfmodel.notebook.players import mp3, shared_gain
+from sfmodel.notebook.style import Page
+from sfmodel.notebook.widgets.stills import stills
 from sfmodel.runtime.compute import Progress
 from sfmodel.runtime.errors import describe
 from sfmodel.runtime.memory import Memory
@@ -95,6 +98,13 @@ class Explorer(Panel):
         top = [_row(*self.controls.values()), _row(*buttons, self.progress)]
         super().__init__([*top, self.status, self.image, self.players, self.call])
         self.refresh()
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
+        """`tools/execute.py --commit` asks for stills too, which stay when the widget's state is dropped."""
+        bundle = super()._repr_mimebundle_(**options)
+        if os.environ.get("SFMODEL_STILLS"):
+            bundle["text/html"] = Page(stills(self.scene), "")._repr_html_()
+        return bundle
 
     @property
     def values(self) -> Values:

@@ -1,4 +1,6 @@
-"""The scenes that need no recording of the reader's: a vowel, the recovery of a chirp, and singers."""
+"""The scenes that need no recording of the reader's: a vowel, the recovery of a chirp, a trellis and singers."""
+
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -7,7 +9,7 @@ from sfmodel.audio import Audio
 from sfmodel.datasets.singers import SungSong
 from sfmodel.evaluation.singers import accuracy_table, cross_validate
 from sfmodel.notebook import plots
-from sfmodel.notebook.plots import charts
+from sfmodel.notebook.plots import charts, lessons
 from sfmodel.notebook.style import BLUE, GREEN, RED, figure, legend, png
 from sfmodel.notebook.widgets.explorer import Control, Scene, Values, View
 from sfmodel.notebook.widgets.song_scenes import arguments
@@ -86,6 +88,26 @@ class RecoveryScene(Scene):
 
     def picture(self, values: Values, view: View, pinned: View | None) -> bytes:
         return png(charts.envelopes(view.result, pinned=pinned.result if pinned else None))
+
+
+class TrellisScene(Scene):
+    """A reader's own `viterbi(salience, beta)`, which gives scores, pointers and a path."""
+
+    def __init__(
+        self, viterbi: Callable[..., tuple[np.ndarray, ...]], salience: np.ndarray, beta: float
+    ) -> None:
+        self.viterbi, self.salience, self.beta = viterbi, salience, beta
+
+    def controls(self) -> list[Control]:
+        return [Control("beta", "β", self.beta, (0, 0.25, 0.5, 1, 1.5, 2, 3, 5), live=True)]
+
+    def view(self, values: Values, progress: Progress) -> View:
+        found = scores, _, path = self.viterbi(self.salience, values["beta"])
+        score = f"The path {path.tolist()} scores {scores[:, -1].max():g}."
+        return View(found, score, f"{self.viterbi.__name__}(salience, {arguments(values)})")
+
+    def picture(self, values: Values, view: View, pinned: View | None) -> bytes:
+        return png(lessons.trellis(self.salience, *view.result))
 
 
 class SingerScene(Scene):
