@@ -1,5 +1,6 @@
 """What each command does. Each imports only what it needs, and returns the exit code or nothing."""
 
+import json
 import os
 from argparse import Namespace
 from pathlib import Path
@@ -152,7 +153,6 @@ def _notebooks() -> Path:
 
 def app(options: Namespace) -> int:
     """Serve the editor with Voilà, on this machine alone and behind a token."""
-    import json
     import subprocess
     import sys
     import tempfile

@@ -36,6 +36,11 @@ def pitch_energy(factors: Factors, weights: np.ndarray | float = 1.0) -> np.ndar
         return factors.H_F0 * (factors.H_Phi.T @ (factors.W_Phi.T * weights @ factors.W_F0)).T
 
 
+def amplitude_score(factors: Factors) -> np.ndarray:
+    """(U, N): the log salience as the papers print it."""
+    return _log_share(factors.H_F0, 1e-30)
+
+
 def energy_score(factors: Factors, weights: np.ndarray | float = 1.0) -> np.ndarray:
     """(U, N): the log salience of the paper's methods, from `pitch_energy`."""
     return _log_share(pitch_energy(factors, weights), 1e-4)
@@ -60,7 +65,7 @@ def log_salience(spectrogram: Spectrogram, fit: Fit, settings: MelodySettings) -
     if fit.log_posterior is not None:
         score = fit.log_posterior.max(axis=0)
     elif settings.salience == "amplitude":
-        score = _log_share(fit.factors.H_F0, 1e-30)
+        score = amplitude_score(fit.factors)
     elif settings.salience == "energy":
         score = energy_score(fit.factors, weights)
     else:

@@ -9,8 +9,8 @@ from scipy.optimize import linear_sum_assignment
 from sfmodel.audio import AudioLike
 from sfmodel.audio.channels import downmix
 from sfmodel.audio.stft import STFT
-from sfmodel.melody.salience import energy_score
-from sfmodel.melody.settings import METHODS, RATE
+from sfmodel.melody.salience import amplitude_score, energy_score
+from sfmodel.melody.settings import METHODS, PRINTED, RATE, MelodySettings
 from sfmodel.melody.stages import excerpt_samples
 from sfmodel.melody.viterbi import viterbi
 from sfmodel.model.dictionaries import comb_dictionary, pitch_grid
@@ -117,8 +117,24 @@ def noisy_spectrogram(truth: Factors, snr_db: float, seed: int) -> np.ndarray:
 
 def recovered_path(S: np.ndarray, W_F0: np.ndarray, R: int, seed: int) -> np.ndarray:
     """The second experiment's estimate: the `"imm"` method's fit and Viterbi path, with `R` noise spectra."""
-    fitted = recover(S, W_F0, K=PAPER.K, R=R, iterations=PAPER.iterations, seed=seed)
-    return viterbi(energy_score(fitted), PAPER.steps, PAPER.beta, rounded=PAPER.rounded, leap=PAPER.leap)
+    return _path(energy_score(_fit(S, W_F0, R, seed)), PAPER)
+
+
+def both_paths(S: np.ndarray, W_F0: np.ndarray, R: int, seed: int) -> dict[str, np.ndarray]:
+    """From one fit, the path as the paper prints it, and `recovered_path`."""
+    fitted, printed = _fit(S, W_F0, R, seed), PRINTED["imm-printed"]
+    return {
+        "the paper's amplitudes": _path(amplitude_score(fitted), printed),
+        "our energy": _path(energy_score(fitted), PAPER),
+    }
+
+
+def _fit(S: np.ndarray, W_F0: np.ndarray, R: int, seed: int) -> Factors:
+    return recover(S, W_F0, K=PAPER.K, R=R, iterations=PAPER.iterations, seed=seed)
+
+
+def _path(score: np.ndarray, s: MelodySettings) -> np.ndarray:
+    return viterbi(score, s.steps, s.beta, rounded=s.rounded, leap=s.leap)
 
 
 def path_accuracy(path: np.ndarray, truth: np.ndarray) -> float:

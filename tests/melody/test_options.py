@@ -10,7 +10,7 @@ from sfmodel.evaluation.metrics import melody_scores
 from sfmodel.melody.fit import adapted
 from sfmodel.melody.key import Key, find_key
 from sfmodel.melody.settings import PRINTED, MelodySettings
-from sfmodel.melody.stages import analyse
+from sfmodel.model.dictionaries import WINDS
 from sfmodel.model.factors import random_start, unit_mean
 from sfmodel.model.gsmm import fit_gsmm
 from sfmodel.model.imm import fit_imm
@@ -94,26 +94,26 @@ def test_adapting_finds_a_band_whose_spectrum_is_a_comb():
     assert error(replace(first, W_M=fit_imm(S, first, 40).W_M)) > 0.3
 
 
-WAVES = {"clarinet": lambda h: h % 2 / h, "saxophone": lambda h: 1 / h, "flute": lambda h: 1 / h**2}
+WAVES = {
+    "clarinet": lambda turn: np.sign(0.48 - turn % 1),
+    "saxophone": lambda turn: turn % 1 - 0.5,
+    "flute": lambda turn: (turn % 1 - 0.5) ** 2,
+}
 
 
 @pytest.mark.parametrize("instrument", WAVES)
-def test_a_wind_instrument_is_followed_and_its_own_source_fits_best(instrument):
-    f0 = np.repeat([262.0, 330, 392, 523, 440, 349], RATE // 4)
-    phase = 2 * np.pi * np.cumsum(f0) / RATE
-    tone = sum(WAVES[instrument](h) * np.sin(h * phase) * (h * f0 < 5000) for h in range(1, 20))
-    audio = sfmodel.Audio(tone + 1e-5 * np.random.default_rng(0).standard_normal(len(tone)), RATE)
-    held = sfmodel.Audio(audio.samples[:, : RATE // 4] * np.hanning(RATE // 4), RATE)
-    flat = {
-        "basis": lambda hz: np.ones((len(hz), 1)),
-        "K": 1,
-        "R": 0,
-        "exponent": 1.0,
-    }  # so the source must do it all
-    costs = {name: analyse(held, "lead", instrument=name, **flat).fit.factors.cost[-1] for name in WAVES}
-    assert min(costs, key=costs.get) == instrument
-    truth = sfmodel.Melody(np.arange(0, len(f0), 128) / RATE, f0[::128], f0[::128] > 0)
-    assert melody_scores(sfmodel.extract_melody(audio, "lead", instrument=instrument), truth)["RPA"] > 90
+def test_a_winds_source_is_its_waves_fourier_series_and_its_tune_is_followed(instrument):
+    series = np.abs(np.fft.rfft(WAVES[instrument](np.arange(0.5, 10_000) / 10_000))[1:11]) ** 2
+    ours = WINDS[instrument](np.arange(1.0, 11))
+    np.testing.assert_allclose(ours / ours[0], series / series[0], rtol=0.07)
+
+    f0 = np.repeat([262.0, 330, 392, 523, 440, 349], RATE)
+    tone = WAVES[instrument](np.cumsum(f0) / (4 * RATE))
+    noisy = sfmodel.Audio(
+        tone + 0.3 * tone.std() * np.random.default_rng(0).standard_normal(len(tone)), 4 * RATE
+    )
+    truth = sfmodel.Melody(np.arange(0, len(f0), 512) / (4 * RATE), f0[::512], f0[::512] > 0)
+    assert melody_scores(sfmodel.extract_melody(noisy, "lead", instrument=instrument), truth)["RPA"] > 90
 
 
 def test_the_key_is_music21s_and_follows_a_transposition():

@@ -1,6 +1,7 @@
 """The committed notebooks as files, and under papermill. nbval runs them too: see the Makefile."""
 
 import ast
+import pkgutil
 import re
 from pathlib import Path
 
@@ -19,7 +20,7 @@ def tagged(notebook, tag):
 def test_a_committed_notebook(path):
     text, notebook = path.read_text(encoding="utf-8"), nbformat.read(path, 4)
     nbformat.validate(notebook)
-    assert path.stat().st_size < 1e6
+    assert path.stat().st_size < 1e6 and len(notebook.cells) <= 42
     assert "vnd.jupyter.widget" not in text
     counts = [cell.execution_count for cell in notebook.cells if cell.cell_type == "code"]
     assert counts == list(range(1, len(counts) + 1))
@@ -67,3 +68,17 @@ def test_notebook_3_on_a_real_clip(recordings, tmp_path):
     assert (
         int(re.search(r"imm, as above: RPA (\d+)", "".join(output.text for output in cell.outputs))[1]) > 80
     )
+
+
+def test_the_index_leads_from_every_equation_to_its_section_and_function():
+    index = "\n".join(cell.source for cell in nbformat.read(NOTEBOOKS[0], 4).cells)
+    rows = re.findall(r"\| (20\d\d) \| ([\d, ]+) \|.*\[\w+: (.*)\]\((.*)\) \| `(.*)` \|", index)
+    listed = sorted((year, int(number)) for year, numbers, *_ in rows for number in numbers.split(","))
+    assert listed == [
+        (year, n + 1) for year, count in (("2008", 7), ("2009", 11), ("2012", 23)) for n in range(count)
+    ]
+    for *_, heading, file, function in rows:
+        assert any(
+            f"## {heading}\n" in cell.source for cell in nbformat.read(NOTEBOOKS[0].with_name(file), 4).cells
+        )
+        pkgutil.resolve_name(f"sfmodel.{function}")

@@ -199,7 +199,7 @@ EXERCISES: dict[str, Exercise] = {
         },
     ),
     "gain_of_own_best": (
-        [(([[80.0, 60.0, 70.0], [50.0, 90.0, 70.0]],), 10), (([[1.0, 2.0], [3.0, 4.0]],), 0)],
+        [(([[84.0, 60.0, 10.0], [50.0, 90.0, 20.0]],), 12), (([[1.0, 2.0], [3.0, 4.0]],), 0)],
         {"Clips are rows, and settings are columns.": lambda s: s.max(axis=0).mean() - s.mean(axis=1).max()},
     ),
     "honest_score": (
