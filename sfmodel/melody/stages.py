@@ -143,7 +143,7 @@ def _voicing(
     """The log odds of each frame, and the decision. A researcher's flags stand as they are."""
     rule = settings.voicing
     if heard and (rule == "network" or callable(rule)):
-        odds = heard.log_odds + voicing.LEAN
+        odds = heard.log_odds
     else:
         odds = voicing.log_odds(spec, fitted, path, f0, "classifier" if callable(rule) else rule)
     if callable(rule):

@@ -19,7 +19,6 @@ from sfmodel.melody.viterbi import viterbi
 WEIGHTS = Path(__file__).with_name("voicing.json")
 """The classifier. `python -m sfmodel.training.voicing` writes it."""
 DOUBT = 2.0  # log odds in favour of singing: a lost verse is worse than a kept solo
-LEAN = 0.0  # log odds added to the network's
 SWITCH = 1.5  # the log odds that starting or stopping must earn
 QUIET = 2.0  # the energy rule's threshold, as a natural log: 8.7 dB under the lead's mean nearby
 

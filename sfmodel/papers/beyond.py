@@ -59,7 +59,7 @@ def melody_run() -> pd.DataFrame:
         for name in datasets:
             found = evaluate(name, [base, *runs, *others], measures={"same key": same_key})
             tables.append(found.assign(dataset=name, base=base))
-    return pd.concat(tables, ignore_index=True).drop(columns=["RCA", "VR", "VFA", "found"])
+    return pd.concat(tables, ignore_index=True).drop(columns=["RCA", "VR", "VFA", "found"], errors="ignore")
 
 
 def gain_table(scores: pd.DataFrame, *changes: str) -> pd.DataFrame:

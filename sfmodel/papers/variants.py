@@ -59,6 +59,9 @@ IMM_SUSPECTS = [
             "80 to 1400 Hz": {"fmin": 80.0, "fmax": 1400.0},
             "8 pitches to a semitone": {"steps": 8},
             "open quotient 0.5": {"open_quotient": 0.5},
+            "twice the whitening": {"whitening": 0.7},
+            "8 pitches, amplitudes": {"steps": 8, "salience": "amplitude"},
+            "8 pitches, twice the whitening": {"steps": 8, "whitening": 0.7},
         }
     ).items()
 ]

@@ -156,6 +156,8 @@ def factors(analysis: Analysis) -> Figure:
         numbers, scale = np.arange(1, count + 1), {"vmin": -50, "vmax": 0}
         image(spectra, decibels(m.W_M / m.W_M.max(axis=0)).T, frequencies, numbers, **scale)
         drawn = image(amplitudes, decibels(m.H_M / m.H_M.max()), times, numbers, **scale)
+        for ax in (spectra, amplitudes):
+            ax.locator_params("y", integer=True)
         fig.colorbar(drawn, ax=amplitudes, label="Level (dB)", pad=0.01)
     spectra.set(title="Accompaniment spectra $W^M$", xlabel="Frequency (Hz)", ylabel="Component r")
     amplitudes.set(title="Their amplitudes $H^M$", xlabel="Time (s)", ylabel="Component r")
