@@ -43,7 +43,7 @@ def strip(notebook: nbformat.NotebookNode) -> nbformat.NotebookNode:
 
 def paper(folder: Path) -> None:
     """Make the figures and tables, and say what had to be left out."""
-    print("Making the figures and tables. With the recordings this takes about half an hour.", flush=True)
+    print("Making the figures and tables. With the recordings this takes about an hour.", flush=True)
     execute(CHECKOUT / "notebooks" / "10-paper-figures.ipynb", output=str(folder.resolve()), recompute=True)
     manifest = json.loads((folder / "manifest.json").read_text(encoding="utf-8"))
     for name, facts in manifest["made"].items():

@@ -60,9 +60,11 @@ def clip_gain(scores: pd.DataFrame, measure: str, method: str, over: str) -> Gai
     if len(change) < 2:
         return Gain(float(change.mean()), np.nan, np.nan, 1.0)
     if np.ptp(change) == 0:
-        return Gain(*[float(change.iloc[0])] * 3, p=float(not change.any()))
+        same = float(change.iloc[0])
+        return Gain(same, same, same, float(same == 0))
     test = ttest_1samp(change, 0)
-    return Gain(float(change.mean()), *map(float, test.confidence_interval()), p=float(test.pvalue))
+    low, high = test.confidence_interval()
+    return Gain(float(change.mean()), float(low), float(high), float(test.pvalue))
 
 
 def segment_gain(segments: pd.DataFrame, over: pd.DataFrame | None = None) -> Gain:
