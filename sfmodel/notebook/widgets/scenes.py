@@ -127,7 +127,7 @@ class SingerScene(Scene):
 
     def view(self, values: Values, progress: Progress) -> View:
         keywords = values | {"iterations": self.first.iterations, "seed": self.first.seed}
-        changes: dict[str, Any] = {name: value for name, value in keywords.items() if name != "method"}
+        changes: Values = {name: value for name, value in keywords.items() if name != "method"}
         table = cross_validate(
             self.songs, [values["method"]], features=self.features, report=progress, **changes
         )
