@@ -10,12 +10,11 @@ from sfmodel.audio.pitch import hz_to_midi
 from sfmodel.formats.midi import write_notes
 from sfmodel.melody.key import Key, find_key
 from sfmodel.melody.segmentation import CHANGE as CHANGE
-from sfmodel.melody.segmentation import HOP, repeats, steps, without_vibrato
+from sfmodel.melody.segmentation import HOP, steps, with_syllables, without_vibrato
 from sfmodel.melody.segmentation import runs as runs
 
 SHORTEST = 0.06  # seconds; anything briefer is a glide or a slip
 VIBRATO = 0.17  # seconds: one cycle
-SYLLABLE = 0.1  # seconds: a dip nearer than this to a note's edge belongs to that edge
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +70,9 @@ def segment_notes(
     for run in runs(voiced[frames]):
         centre = without_vibrato(pitch[run])
         edges = steps(centre)
-        for frame in (
-            () if level is None or change is None else repeats(level[frames[run]], change[frames[run]])
-        ):
-            edges += [frame] * (min(abs(frame - edge) for edge in edges) * HOP >= SYLLABLE)
-        for start, stop in pairwise(sorted(edges)):
+        if level is not None and change is not None:
+            edges = with_syllables(edges, centre, level[frames[run]], change[frames[run]])
+        for start, stop in pairwise(edges):
             if (stop - start) * HOP >= SHORTEST:
                 found.append((run.start + start, run.start + stop, _settled(centre[start:stop])))
     starts, stops, pitches = np.array(found).reshape(-1, 3).T

@@ -1,5 +1,6 @@
 """Where one note ends and the next begins, within a voiced stretch of a contour with a frame every 10 ms."""
 
+from bisect import insort
 from itertools import pairwise
 
 import numpy as np
@@ -14,7 +15,9 @@ HALF_CYCLE = (0.05, 0.14)  # seconds: vibrato is from 3.6 to 10 Hz
 WIDEST = 3.2  # semitones, from a peak of vibrato to its trough
 SLIDING = 0.35  # a slide covers half a step within the middle half of each stair, and a note hardly any
 DIP = 4.0  # the dB of a dip in level that parts two notes
-VOWEL = 0.3  # the change of filter that does
+VOWEL = 0.45  # the change of filter that does
+SYLLABLE = 0.12  # seconds: the least time between two syllables
+SCOOP = 0.16  # seconds: the longest that a phrase may take to reach its first note from below
 
 
 def runs(flags: np.ndarray) -> list[slice]:
@@ -79,11 +82,39 @@ def _is_held(pitch: np.ndarray, heights: list[float]) -> bool:
     return len(pitch) * HOP >= BRIEF and not sliding
 
 
+def with_syllables(edges: list[int], centre: np.ndarray, level: np.ndarray, change: np.ndarray) -> list[int]:
+    """The `edges` of the steps, mended by where the syllables begin."""
+    edges, syllables = list(edges), repeats(level, change)
+    if _begins_with_scoop(edges, centre) and all(abs(at - edges[1]) * HOP >= 0.05 for at in syllables):
+        del edges[1]
+    for at in syllables:
+        start, near = _vowel_after(level, at), int(np.argmin(np.abs(np.subtract(edges, at))))
+        if abs(at - edges[near]) * HOP >= SYLLABLE:
+            insort(edges, start)
+        elif 0 < near < len(edges) - 1 and start > at:
+            shorter = min(start - edges[near - 1], edges[near + 1] - start)
+            edges[near] = start if shorter * HOP >= BRIEF else edges[near]
+    return edges
+
+
+def _begins_with_scoop(edges: list[int], centre: np.ndarray) -> bool:
+    """Whether the first stair is short, and up to a tone under a longer one."""
+    if len(edges) < 3 or edges[1] * HOP > SCOOP or edges[2] - edges[1] <= 1.3 * edges[1]:
+        return False
+    return bool(0 < np.median(centre[edges[1] : edges[2]]) - np.median(centre[: edges[1]]) < 2.5)
+
+
+def _vowel_after(level: np.ndarray, consonant: int) -> int:
+    """A note is heard to begin with its vowel: here, when the level is a third of the way back up."""
+    rise = level[consonant : consonant + round(SYLLABLE / HOP) + 1] - level[consonant]
+    return consonant + (int(np.argmax(rise >= rise.max() / 3)) if rise.max() > DIP / 2 else 0)
+
+
 def repeats(level: np.ndarray, change: np.ndarray) -> list[int]:
     """The frames at which a new syllable begins: where the level in dB dips, or the filter changes."""
     from scipy.signal import find_peaks
 
-    apart = round(0.12 / HOP)
+    apart = round(SYLLABLE / HOP)
     found = list(find_peaks(-level, prominence=DIP, distance=apart, wlen=2 * apart + 1)[0])
     for frame in find_peaks(change, height=VOWEL, prominence=VOWEL / 2, distance=apart)[0]:
         found += [frame] * all(abs(frame - other) >= apart for other in found)
