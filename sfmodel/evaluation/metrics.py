@@ -185,6 +185,8 @@ def summarise(table: pd.DataFrame, by: str | list[str] = "method") -> pd.DataFra
     --------
     >>> summarise(pd.DataFrame({"method": ["m", "m"], "OA": [80, 90]})).OA.tolist()
     [85.0]
+    >>> summarise(pd.DataFrame({"window": [0.1, 0.1], "NSDR": [8, 9]}), "window").NSDR.tolist()
+    [8.5]
     """
     measures = [name for name in (*MELODY_MEASURES, *SEPARATION_MEASURES) if name in table]
     if measures and "error" in table:  # a researcher's own stand between ours and the error
@@ -192,7 +194,7 @@ def summarise(table: pd.DataFrame, by: str | list[str] = "method") -> pd.DataFra
     measures += [name for name in SPAN_MEASURES if name in table and name not in measures]
     table = table.dropna(subset=measures, how="all")
     summary = table.groupby(by, sort=False)[measures].mean()
-    if "NSDR" in table:
+    if "NSDR" in table and "seconds" in table:  # a sweep has no lengths, and keeps the plain mean
         sums = (
             table.assign(NSDR=table.NSDR * table.seconds).groupby(by, sort=False)[["NSDR", "seconds"]].sum()
         )

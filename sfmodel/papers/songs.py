@@ -14,6 +14,7 @@ from sfmodel.evaluation.metrics import interval, plain_sdr, voice_share
 from sfmodel.evaluation.runner import evaluate
 from sfmodel.evaluation.runs import Variant
 from sfmodel.model.weights import Weights, load_weights
+from sfmodel.separation.stems import separate
 
 FIGURES = {
     "songs-stems": ("RPA", "OA"),
@@ -79,6 +80,19 @@ def octaves_run() -> pd.DataFrame:
     tops = 16000 // 2 ** np.arange(7)[::-1]
     measures = {f"to {top} Hz": lambda e, r, top=top: excess(e, r, top) for top in tops}
     return evaluate(folder, ["guided", "trained"], task="separation", measures=measures)  # type: ignore[arg-type]
+
+
+def variance_run() -> pd.DataFrame:
+    """The voice stem's squared error over what its posterior promised, on one clip of each song of unheard singers."""
+    unheard, rows = {clip.name for clip in load_dataset("mir-1k-unheard")}, []
+    for clip in (clip for clip in load_dataset("mir-40") if clip.name in unheard):
+        recording = clip.load()
+        assert recording.voice is not None
+        for method in ("guided", "trained"):
+            p = separate(recording.mix, method=method).posterior()
+            error = np.abs(p.stft.forward(recording.voice.samples / p.scale) - p.mean) ** 2
+            rows.append((clip.name, method, error[p.variance > 0].sum() / p.variance.sum()))
+    return pd.DataFrame(rows, columns=["clip", "method", "error over variance"])
 
 
 def ablation_run() -> pd.DataFrame:

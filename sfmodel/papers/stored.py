@@ -99,6 +99,7 @@ RUNS: dict[str, Callable[[], pd.DataFrame]] = {
     "songs": songs.melody_run,
     "songs-separation": songs.separation_run,
     "octaves": songs.octaves_run,
+    "variance": songs.variance_run,
     "network-ablation": songs.ablation_run,
     "beyond": beyond.melody_run,
     "bands": beyond.bands_run,
