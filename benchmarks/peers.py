@@ -1,9 +1,9 @@
-"""Our methods beside Melodia and pYIN: `python benchmarks/peers.py [DATASET...]`.
+"""Our methods beside Melodia and pYIN: `python benchmarks/peers.py [DATASET...] [--only NAME...]`.
 
 Essentia comes with the extra `benchmarks`. The peers run with their default settings, but for pYIN's range.
 """
 
-import sys
+import argparse
 import time
 from collections.abc import Callable
 from functools import partial
@@ -16,7 +16,7 @@ import soxr
 
 from sfmodel import Audio, Melody, extract_melody
 from sfmodel.datasets.loaders import load_dataset
-from sfmodel.evaluation.metrics import melody_scores
+from sfmodel.evaluation.metrics import melody_scores, span_scores
 from sfmodel.melody.settings import MelodySettings
 
 
@@ -42,23 +42,33 @@ TRACKERS: dict[str, Callable[[Audio], Melody]] = {
 }
 
 
-def run(dataset: str) -> pd.DataFrame:
+def run(dataset: str, names: list[str]) -> pd.DataFrame:
     """Accuracy, and wall-clock and processor time relative to the default's."""
     recordings, rows = [clip.load() for clip in load_dataset(dataset)], []
-    for track in TRACKERS.values():
+    trackers = {name: TRACKERS[name] for name in ("trained", *names)}
+    for track in trackers.values():
         track(Audio(recordings[0].mix.samples[:, :100_000], recordings[0].mix.rate))
     for recording in recordings:
-        for name, track in TRACKERS.items():
+        for name, track in trackers.items():
             wall, processor = time.perf_counter(), time.process_time()
             melody = track(recording.mix)
             spent = {"time": time.perf_counter() - wall, "processor": time.process_time() - processor}
-            rows.append({"tracker": name, **melody_scores(melody, recording.melody), **spent})
-    table = pd.DataFrame(rows).groupby("tracker", sort=False)[["RPA", "OA", "time", "processor"]].mean()
+            scores = melody_scores(melody, recording.melody) if recording.melody else {}
+            scores |= {} if recording.spans is None else span_scores(melody, recording.spans)
+            rows.append({"tracker": name, **scores, **spent})
+    table = pd.DataFrame(rows).groupby("tracker", sort=False).mean()
+    table = table.drop(columns=["RCA", "VR"], errors="ignore").dropna(axis=1)
     table["x real time"] = np.mean([recording.mix.duration for recording in recordings]) / table.time
     table[["time", "processor"]] /= table.loc["trained", ["time", "processor"]]
     return table.round(1)
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["synthetic"]:
-        print(f"{name}\n{run(name)}\n", flush=True)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("datasets", nargs="*", default=["synthetic"])
+    parser.add_argument(
+        "--only", nargs="+", choices=TRACKERS, default=list(TRACKERS), help="beside the default"
+    )
+    options = parser.parse_args()
+    for name in options.datasets:
+        print(f"{name}\n{run(name, options.only)}\n", flush=True)

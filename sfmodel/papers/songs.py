@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from sfmodel.audio import Audio
+from sfmodel.audio.pitch import midi_to_hz
 from sfmodel.datasets.catalogue import MissingData, data_folder
 from sfmodel.datasets.clips import Recording
 from sfmodel.datasets.loaders import load_dataset
 from sfmodel.evaluation.metrics import interval, plain_sdr, voice_share
 from sfmodel.evaluation.runner import evaluate
 from sfmodel.evaluation.runs import Variant
+from sfmodel.melody.contour import Melody
 from sfmodel.model.weights import Weights, load_weights
 from sfmodel.separation.stems import separate
 
@@ -46,6 +48,19 @@ def melody_run() -> pd.DataFrame:
         for table in (found, _from_the_card(name)) if heard else (found,):
             tables.append(table[["dataset", "clip", "method", "seed", *measures, "error"]])
     return pd.concat(tables, ignore_index=True)
+
+
+def notes_run() -> pd.DataFrame:
+    """The notes' F-measure against the charts, whose octaves are arbitrary and whose onsets are good to 100 ms."""
+    from mir_eval.transcription import precision_recall_f1_overlap
+
+    def f_measure(estimate: Melody, recording: Recording) -> float:
+        chart, ours = np.asarray(recording.spans), estimate.notes()
+        true, found = (midi_to_hz(60 + np.rint(midi) % 12) for midi in (chart[:, 2], ours.midi))
+        spans = np.column_stack([ours.onsets, ours.offsets])
+        return 100 * precision_recall_f1_overlap(chart[:, :2], true, spans, found, 0.1, offset_ratio=None)[2]
+
+    return evaluate("songs-charts", "trained", measures={"F": f_measure})[["clip", "method", "F", "error"]]
 
 
 def separation_run() -> pd.DataFrame:
@@ -83,7 +98,7 @@ def octaves_run() -> pd.DataFrame:
 
 
 def variance_run() -> pd.DataFrame:
-    """The voice stem's squared error over what its posterior promised, on one clip of each song of unheard singers."""
+    """The voice stem's error against what its posterior promised, on one clip of each song of the unheard singers."""
     unheard, rows = {clip.name for clip in load_dataset("mir-1k-unheard")}, []
     for clip in (clip for clip in load_dataset("mir-40") if clip.name in unheard):
         recording = clip.load()
@@ -91,8 +106,10 @@ def variance_run() -> pd.DataFrame:
         for method in ("guided", "trained"):
             p = separate(recording.mix, method=method).posterior()
             error = np.abs(p.stft.forward(recording.voice.samples / p.scale) - p.mean) ** 2
-            rows.append((clip.name, method, error[p.variance > 0].sum() / p.variance.sum()))
-    return pd.DataFrame(rows, columns=["clip", "method", "error over variance"])
+            error, variance = error[p.variance > 0], p.variance[p.variance > 0]
+            covered = error < np.log(10) * variance  # as 90% of a complex Gaussian's errors are
+            rows.append((clip.name, method, 100 * covered.mean(), error.sum() / variance.sum()))
+    return pd.DataFrame(rows, columns=["clip", "method", "within the 90% bound", "error over variance"])
 
 
 def ablation_run() -> pd.DataFrame:

@@ -97,6 +97,7 @@ RUNS: dict[str, Callable[[], pd.DataFrame]] = {
     "stereo": lambda: _on(["tamy", "synthetic-stereo"], variants.STEREO, task="separation", seeds=range(3)),
     "singers": _singers,
     "songs": songs.melody_run,
+    "chart-notes": songs.notes_run,
     "songs-separation": songs.separation_run,
     "octaves": songs.octaves_run,
     "variance": songs.variance_run,

@@ -109,14 +109,13 @@ def test_a_passage_marked_as_not_sung_stays_in_the_accompaniment_and_a_slip_does
     assert snr(trained, song.voice.samples[:, inside]) > snr(guided, song.voice.samples[:, inside]) + 2
 
 
-def test_the_corrected_variance_is_the_true_error_on_a_singer_that_was_not_learnt(recordings):
-    ratios = []
+def test_the_corrected_variance_bounds_the_true_error_on_a_singer_that_was_not_learnt(recordings):
+    """Nine in ten squared errors of a complex Gaussian are under ln 10 times its variance."""
     for clip in [clip for clip in recordings("mir-40") if clip.artist == "heycat"]:
         recording = clip.load()
         p = separate(recording.mix).posterior()
         error = np.abs(p.stft.forward(recording.voice.samples / p.scale) - p.mean) ** 2
-        ratios.append(error[p.variance > 0].sum() / p.variance.sum())
-    assert 0.5 < np.median(ratios) < 2
+        assert np.mean((error < np.log(10) * p.variance)[p.variance > 0]) == pytest.approx(0.9, abs=0.05)
 
 
 def test_the_posterior_mean_is_the_voice(song, stems, snr):
