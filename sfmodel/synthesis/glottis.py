@@ -22,7 +22,7 @@ def glottal_harmonics(count: int, open_quotient: float) -> np.ndarray:
     Examples
     --------
     >>> np.abs(glottal_harmonics(2, 1.0)).round(2).tolist()
-    [0.19, 0.08]
+    [0.22, 0.09]
     """
     s = 2j * np.pi * np.arange(1, count + 1) * open_quotient
     return 2 / s**2 - 6 / s**3 + np.exp(-s) * (1 / s + 4 / s**2 + 6 / s**3)

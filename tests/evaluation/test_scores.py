@@ -73,8 +73,8 @@ def test_a_wrong_setting_stops_an_evaluation_at_once():
         evaluate("synthetic", R=-1)
 
 
-def test_the_ablation_passes_through_imm_and_ends_at_the_default():
-    for index, method in ((3, "imm"), (-1, "enhanced")):
+def test_the_ablation_passes_through_imm_and_ends_at_enhanced():
+    for index, method in ((5, "imm"), (-1, "enhanced")):
         step = variants.ABLATION[index]
         assert asdict(MelodySettings.of(step.method, **dict(step.changes))) == asdict(METHODS[method])
 

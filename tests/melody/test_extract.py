@@ -26,12 +26,13 @@ def test_each_method_finds_the_synthetic_melody(method, song):
 
 
 @pytest.mark.parametrize("pitch", [73.4, 131.9, 333.3, 1020.0])
-def test_pitch_is_found_between_grid_points_from_bass_to_soprano(pitch):
+@pytest.mark.parametrize(("method", "cents"), [("enhanced", 8), ("trained", 12)])
+def test_pitch_is_found_between_grid_points_from_bass_to_soprano(pitch, method, cents):
     t = np.arange(32000) / 16000
     f0 = pitch * 2 ** (0.3 * np.sin(2 * np.pi * 5 * t) / 12)
     tone = sum(np.sin(2 * np.pi * h * np.cumsum(f0) / 16000) / h for h in range(1, int(5000 / pitch)))
-    found = extract_melody(Audio(tone, 16000))
-    assert np.median(np.abs(1200 * np.log2(found.f0 / np.interp(found.times, t, f0)))) < 8
+    found = extract_melody(Audio(tone, 16000), method)
+    assert np.median(np.abs(1200 * np.log2(found.f0 / np.interp(found.times, t, f0)))) < cents
 
 
 def test_a_seed_repeats_and_analyse_shows_the_same_result(song, melody):

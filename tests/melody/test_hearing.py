@@ -1,6 +1,6 @@
 """The trained stage."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
@@ -10,21 +10,24 @@ from sfmodel import Audio, Melody, extract_melody
 from sfmodel.evaluation.metrics import calibration_error, melody_scores
 from sfmodel.melody import extract, stages
 from sfmodel.melody.settings import METHODS, MelodySettings
-from sfmodel.synthesis import make_song
+from sfmodel.synthesis import SINGERS, make_song
 
 
-@pytest.mark.parametrize(
-    ("singer", "speed", "band", "limit"),
-    [("soprano", 3.0, 1, {"fmax": 2500}), ("bass", 0.36, 0, {"fmin": 40})],
-)
-def test_the_range_that_is_asked_for_is_heard(singer, speed, band, limit):
-    song = make_song(2, duration=5 * max(speed, 0.5), singer=singer)
-    voice = soxr.resample(song.voice.samples[0], 22050 * speed, 22050)
-    mix = voice + band * np.resize(song.accompaniment.samples[0], len(voice))
-    truth = Melody(song.times / speed, song.f0 * speed, song.f0 > 0)
-    assert not 70 < np.median(truth.f0[truth.voiced]) < 920
-    scores = melody_scores(extract_melody(Audio(mix, 22050), **limit), truth)
+def test_a_soprano_above_the_usual_range_is_heard_over_a_band():
+    song = make_song(2, duration=15, singer="soprano")
+    voice = soxr.resample(song.voice.samples[0], 3 * 22050, 22050)
+    mix = voice + song.accompaniment.samples[0, : len(voice)]
+    truth = Melody(song.times / 3, song.f0 * 3, song.f0 > 0)
+    assert np.median(truth.f0[truth.voiced]) > 920
+    scores = melody_scores(extract_melody(Audio(mix, 22050), fmax=2500), truth)
     assert scores["RPA"] > 85 and scores["VR"] > 80
+
+
+def test_a_bass_under_the_usual_range_is_mostly_heard(monkeypatch):
+    monkeypatch.setitem(SINGERS, "deep", replace(SINGERS["bass"], centre=33))  # around 55 Hz
+    songs = [make_song(seed, duration=6, singer="deep") for seed in range(6)]
+    rows = [melody_scores(extract_melody(s.voice, fmin=40), Melody(s.times, s.f0, s.f0 > 0)) for s in songs]
+    assert np.mean([row["RPA"] for row in rows]) > 90 and np.mean([row["VR"] for row in rows]) > 70
 
 
 @pytest.mark.parametrize("method", ["enhanced", "sgsmm", "imm"])

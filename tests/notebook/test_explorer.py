@@ -42,7 +42,7 @@ def test_a_slider_redoes_only_the_stages_after_it(song, calls):
         ("beta", 0, ["viterbi"]),
         ("R", 4, ["fit", "viterbi"]),
         ("R", 10, []),
-        ("beta", 5, []),
+        ("beta", 1, []),
     ]:
         before = bytes(explorer.image.value)
         calls.clear()
@@ -79,7 +79,7 @@ def test_an_error_is_a_sentence_and_hides_the_old_picture(song):
 @pytest.mark.parametrize(
     ("make", "move", "players"),
     [
-        (MelodyScene, {"beta": 0}, 2),
+        (lambda song: MelodyScene(song, "imm"), {"beta": 0}, 2),
         (lambda song: SeparationScene(song, SeparationSettings()), {"R": 2, "voice_db": 6}, 4),
         (lambda _: VowelScene(220.0, "a", 0.5), {"pitch": 440}, 2),
         (lambda _: RecoveryScene(4, 50, 0), {"seed": 1}, 0),
@@ -141,7 +141,7 @@ def test_the_form_names_a_bad_upload_as_text_and_recovers(song_file):
     form._receive({"good.wav": {"content": song_file.read_bytes()}})  # as ipywidgets 7 has it
     form.prepare()
     assert "6.0 s" in form.message.value and "download=" in form.link.value
-    form.explorer.set(beta=1)
+    form.explorer.set(beta=5)
     assert form.link.value == ""
 
 

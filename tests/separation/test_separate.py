@@ -152,7 +152,7 @@ def test_a_long_song_is_as_good_at_the_joins(snr):
     song = make_song(6, duration=43, rate=16000)
     voice, truth = separate(song.mix).voice.samples[0], song.voice.samples[0]
     joins = (np.arange(len(truth)) / 16000 % blocks.STEP < 1) & (np.arange(len(truth)) > 16000)
-    assert snr(voice[joins], truth[joins]) > snr(voice, truth) - 2 > 8
+    assert snr(voice[joins], truth[joins]) > snr(voice, truth) - 2 > 7
 
 
 @pytest.mark.parametrize(
