@@ -114,7 +114,10 @@ def train(options: Namespace) -> int:
 
     code = for_each(files, work)
     if features:
-        identifier.fit(features.values(), [singers[index] for index in features])
+        names = [singers[index] for index in features]
+        heard = {singers[index] for index, found in features.items() if found.sung.any()}
+        # Given the files, `fit` can track them again for a singer whom the network missed.
+        identifier.fit(features.values() if heard == set(names) else [files[i] for i in features], names)
         identifier.save(options.output, overwrite=options.overwrite)
         print(f"{options.output} knows {', '.join(identifier.singers)}")
     return code

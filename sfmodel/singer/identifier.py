@@ -1,7 +1,9 @@
 """Singer identification as users call it."""
 
+import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
+from copy import copy
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -121,17 +123,38 @@ class SingerIdentifier:
             raise InputError(
                 "Singers are named by strings: convert them, for instance with map(str, singers)."
             )
-        grouped: dict[str, list[Features]] = {}
-        for done, (sound, name) in enumerate(zip(sounds, names, strict=True), 1):
-            grouped.setdefault(str(name), []).append(self.features(sound))
-            if progress:
-                progress(done / len(sounds))
+        grouped = self._grouped(sounds, names, progress)
+        if (missed := _unheard(grouped)) and self._can_track_by_rules(sounds):
+            ruled = copy(self)
+            ruled.settings = replace(self.settings, tracker="enhanced")
+            if not _unheard(again := ruled._grouped(sounds, names, None)):
+                self.settings, grouped = ruled.settings, again
+                warnings.warn(
+                    f"The network hears no singing by {missed[0]!r}, so this model tracks all singers with "
+                    "'enhanced'. Check that their recordings have a voice.",
+                    stacklevel=2,
+                )
         self._models = {name: train_model(name, grouped[name], self.settings) for name in sorted(grouped)}
         self._bands = {}
         for name in self._models if self.settings.band else ():
             bands, settings = zip(*(of_the_band(one, self.settings) for one in grouped[name]), strict=True)
             self._bands[name] = train_model(name, bands, settings[0])
         return self
+
+    def _grouped(
+        self, sounds: Sequence[AudioLike | Features], names: Sequence[str], progress: Progress | None
+    ) -> dict[str, list[Features]]:
+        grouped: dict[str, list[Features]] = {}
+        for done, (sound, name) in enumerate(zip(sounds, names, strict=True), 1):
+            grouped.setdefault(str(name), []).append(self.features(sound))
+            if progress:
+                progress(done / len(sounds))
+        return grouped
+
+    def _can_track_by_rules(self, sounds: Sequence[AudioLike | Features]) -> bool:
+        """Whether the network tracked by default, and the sounds can be read again."""
+        chosen = self.settings.tracker or self.settings.separator != "trained"
+        return not chosen and not any(isinstance(sound, Features) for sound in sounds)
 
     def identify(self, recording: AudioLike | Features) -> Identification:
         """Scores for each singer, answers for each 10 s, the song's vote and a timeline.
@@ -220,3 +243,7 @@ def singer_folder(folder: PathLike) -> tuple[list[Path], list[str]]:
         raise InputError(f"{root} has no songs in folders: give each singer a folder, as in singer/song.mp3.")
     warn_passed_over(root, [f"{path.name} (in no singer's folder)" for path in sounds if path.parent == root])
     return songs, [path.relative_to(root).parts[0] for path in songs]
+
+
+def _unheard(grouped: dict[str, list[Features]]) -> list[str]:
+    return [name for name, songs in grouped.items() if not any(song.sung.any() for song in songs)]

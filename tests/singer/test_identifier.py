@@ -158,3 +158,14 @@ def test_a_model_of_the_band_tells_one_voice_apart_by_its_bands_and_is_stored(tm
     assert loaded.predict([new, song(1, 1)]) == ["second", "first"]
     scores = list(loaded.identify(new).scores.values())
     assert scores[0] - scores[1] > 5
+
+
+def test_a_singer_whom_only_the_rules_hear_is_still_learnt(tmp_path):
+    """A bare tone with vibrato, which the network takes for an instrument."""
+    phase = (
+        2 * np.pi * np.cumsum(220 * 2 ** (0.04 * np.sin(2 * np.pi * 5.5 * np.arange(64000) / 16000))) / 16000
+    )
+    tones = [Audio(sum(np.sin(k * phase) / k**slope for k in range(1, 12)), 16000) for slope in (1, 2)]
+    with pytest.warns(UserWarning, match="hears no singing"):
+        SingerIdentifier(gaussians=2).fit(tones, ["bright", "dark"]).save(tmp_path / "tones.npz")
+    assert SingerIdentifier.load(tmp_path / "tones.npz").predict(tones) == ["bright", "dark"]
