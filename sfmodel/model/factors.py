@@ -20,31 +20,31 @@ class Factors:
     """
 
     W_F0: np.ndarray
-    """(F, U): a comb for each pitch. Fixed."""
+    """Shape (F, U). A comb for each pitch. Fixed."""
     H_F0: np.ndarray
-    """(U, N): their amplitudes; (B, N) if there is a `support`."""
+    """Shape (U, N). Their amplitudes; (B, N) if there is a `support`."""
     W_Gamma: np.ndarray | None
-    """(F, P): smooth atoms. Fixed. `None` leaves the filters free."""
+    """Shape (F, P). Smooth atoms. Fixed. `None` leaves the filters free."""
     H_Gamma: np.ndarray
-    """(P, K): each filter's atoms; (F, K), the filters themselves, if they are free."""
+    """Shape (P, K). Each filter's atoms; (F, K), the filters themselves, if they are free."""
     H_Phi: np.ndarray
-    """(K, N): the filters' weights."""
+    """Shape (K, N). The filters' weights."""
     W_M: np.ndarray
-    """(F, R): the accompaniment's spectra."""
+    """Shape (F, R). The accompaniment's spectra."""
     H_M: np.ndarray
-    """(R, N): their amplitudes."""
+    """Shape (R, N). Their amplitudes."""
     a: np.ndarray
-    """(J,): the voice's gain in each channel."""
+    """Shape (J,). The voice's gain in each channel."""
     b: np.ndarray
-    """(J, R): each accompaniment component's gain in each channel."""
+    """Shape (J, R). Each accompaniment component's gain in each channel."""
     support: np.ndarray | None = None
-    """(B, N): the only combs that each frame may use, as columns of `W_F0`. `None` allows all."""
+    """Shape (B, N). The only combs that each frame may use, as columns of `W_F0`. `None` allows all."""
     cost: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """The mean Itakura-Saito divergence of a bin, before the fit and after each iteration."""
 
     @property
     def W_Phi(self) -> np.ndarray:
-        """(F, K): the filters, eq. (3) of 2009."""
+        """Shape (F, K). The filters, eq. (3) of 2009."""
         return self.H_Gamma if self.W_Gamma is None else self.W_Gamma @ self.H_Gamma
 
     def source(self) -> np.ndarray:
