@@ -202,6 +202,8 @@ class _Reading:
         for frame in self.frames():
             start = due or 0.0 if frame.pts is None else float(frame.pts * self.track.time_base)
             seconds = frame.samples / frame.sample_rate
+            if -0.1 < start < 0.001 - seconds and _kind(self.container) == "matroska":
+                continue  # the encoder's run-in, which PyAV 15 does not drop by itself
             gap = self._lead(start, rate) if due is None else self._gap(start - due, seconds, rate)
             due = (start if due is None or gap or abs(start - due) > 1 else due) + seconds
             if form != (form := (frame.format.name, frame.layout.name, frame.sample_rate)) or gap:

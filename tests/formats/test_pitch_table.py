@@ -37,7 +37,7 @@ def test_our_own_csv_of_a_bass_is_not_taken_for_midi_numbers(tmp_path):
 def test_mir_eval_reads_the_text_file(melody, tmp_path):
     melody.save(tmp_path / "melody.txt")
     np.testing.assert_allclose(
-        mir_eval.io.load_time_series(tmp_path / "melody.txt")[1], melody.signed_f0, atol=1e-3
+        mir_eval.io.load_time_series(str(tmp_path / "melody.txt"))[1], melody.signed_f0, atol=1e-3
     )
 
 
