@@ -46,7 +46,8 @@ def track_beats(audio: AudioLike) -> np.ndarray | float:
     rises = np.nan_to_num(
         np.roll(rises, 1, axis=1)
     )  # a window hears an attack a frame before it is centred on it
-    frames = beat_track(onset_envelope=rises.mean(axis=0), sr=RATE, hop_length=HOP, trim=False)[1]
+    with safe_caches():  # some kernels are made at the first call
+        frames = beat_track(onset_envelope=rises.mean(axis=0), sr=RATE, hop_length=HOP, trim=False)[1]
     if len(frames) < 8:
         return 120.0
     first = np.argmax([rises[:3, frames[phase::4]].mean() for phase in range(4)])

@@ -56,7 +56,7 @@ def falcon(voice_db: float = 0.0) -> Recording:
         with av.open(str(path)) as container:
             track = container.streams.audio[index]
             stems.append(np.hstack([frame.to_ndarray() for frame in container.decode(track)]))
-            rate = track.rate
+            rate = track.codec_context.sample_rate
     voice = Audio(stems[3], rate)
     return from_stems(
         voice, Audio(np.sum(stems[:3], axis=0), rate), voice_db, extract_melody(voice, "enhanced")

@@ -96,11 +96,11 @@ def yin_path(voice: AudioLike) -> np.ndarray:
     """The YIN pitch (de Cheveigné and Kawahara 2002) of a solo voice's loud frames, as indices of `PITCHES`."""
     from scipy.ndimage import median_filter
 
+    signal = downmix(excerpt_samples(voice))
     with safe_caches():
         from librosa import yin
 
-    signal = downmix(excerpt_samples(voice))
-    f0 = yin(signal, fmin=PAPER.fmin, fmax=PAPER.fmax, sr=RATE, frame_length=512, hop_length=ANALYSIS.hop)
+        f0 = yin(signal, fmin=PAPER.fmin, fmax=PAPER.fmax, sr=RATE, frame_length=512, hop_length=ANALYSIS.hop)
     level = np.abs(ANALYSIS.forward(signal)).max(axis=0)
     path = np.abs(np.log(f0[level >= 0.25 * np.quantile(level, 0.9)] / PITCHES[:, None])).argmin(axis=0)
     return median_filter(path, 5)

@@ -56,9 +56,12 @@ def _start(cache: Any, py_func: Any, start: Any = caching.Cache.__init__) -> Non
         cache.load_overload = lambda *_: None
         cache.save_overload = cache.flush = cache.enable = lambda *_: None
         return
-    cache._cache_file = _CheckedFiles(
-        cache._cache_path, cache._impl.filename_base, cache._impl.locator.get_source_stamp()
-    )
+    # librosa keeps numba's files. Each of its ufuncs is a kernel and a wrapper, which may be compiled later and
+    # without us: a wrapper that is loaded beside another copy of its kernel crashes Python.
+    if not py_func.__module__.startswith("librosa"):
+        cache._cache_file = _CheckedFiles(
+            cache._cache_path, cache._impl.filename_base, cache._impl.locator.get_source_stamp()
+        )
     save = cache.save_overload
 
     def save_if_possible(*arguments: Any) -> None:
@@ -70,7 +73,7 @@ def _start(cache: Any, py_func: Any, start: Any = caching.Cache.__init__) -> Non
 
 @contextmanager
 def safe_caches() -> Iterator[None]:
-    """Give such a cache to the kernels that are defined meanwhile: ours, or librosa's as it is imported."""
+    """Give such a cache to the kernels that are defined meanwhile. librosa's only cope with having no room for one."""
     before = caching.Cache.__init__
     caching.Cache.__init__ = _start  # type: ignore[method-assign, assignment]
     try:

@@ -118,7 +118,7 @@ class UncertainGMM(DensityMixin, BaseEstimator):
         self.weights_, self.means_ = counts / counts.sum(), self.means_ + shift
         change = old @ second @ old / counts[:, None, None] - shift[:, :, None] * shift[:, None]
         self.covariances_ = self._floored(old + change)
-        return likelihood / len(X)
+        return float(likelihood) / len(X)
 
     def _floored(self, covariances: np.ndarray) -> np.ndarray:
         """Clipping eigenvalues is the exact M step under the floor, so the likelihood still cannot fall."""

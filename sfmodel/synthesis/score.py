@@ -32,7 +32,7 @@ def compose(duration: float, centre: float, rng: np.random.Generator) -> Score:
     while position + 1 < end:
         phrase, stop = [], min(position + rng.choice([5, 6, 7]), end)
         while position + 0.5 <= stop:
-            length = min(rng.choice([0.5, 1, 1.5, 2], p=[0.35, 0.35, 0.1, 0.2]), stop - position)
+            length = min(float(rng.choice([0.5, 1, 1.5, 2], p=[0.35, 0.35, 0.1, 0.2])), stop - position)
             weights = np.exp(-np.abs(np.arange(len(pitches)) - index) / 1.3)
             weights[index] *= 0.3
             if position % 2 == 0:

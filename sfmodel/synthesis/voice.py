@@ -179,7 +179,7 @@ def sing(
         for onset, offset, note in phrase:
             during, onwards = (t >= onset) & (t < offset), t >= onset
             pitch[onwards] = note + rng.normal(0, 0.08)
-            vowel[:, onwards] = rng.choice(list(VOWELS.values()))[:, None]
+            vowel[:, onwards] = np.reshape(rng.choice(list(VOWELS.values())), (-1, 1))
             level[during] = rng.uniform(0.75, 1.1) * (1 - 0.2 * (t[during] - onset) / (offset - onset))
             vibrato[during] = np.clip((t[during] - onset - 0.1) / 0.25, 0, 1)
             if rng.random() < 0.45:

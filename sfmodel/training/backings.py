@@ -81,12 +81,12 @@ def _band(score: Score, rng: np.random.Generator) -> Iterator[Event]:
     rock = rng.random() < 0.45
     if rock:  # power chords, once to each side
         for channel, side in enumerate((-1, 1)):
-            yield from _instrument(channel, rng.choice(_GUITARS), side * rng.uniform(0.3, 1), rng)
+            yield from _instrument(channel, int(rng.choice(_GUITARS)), side * rng.uniform(0.3, 1), rng)
             yield from _chords(score, channel, int(rng.integers(40, 52)), "power", rng)
     for channel in range(2, 2 + rng.integers(1 - rock, 4 - rock)):
         style = str(rng.choice(["held", "struck", "struck", "broken"]))
         yield from _instrument(
-            channel, rng.choice(_PADS if style == "held" else _CHORDS), rng.uniform(-0.8, 0.8), rng
+            channel, int(rng.choice(_PADS if style == "held" else _CHORDS)), rng.uniform(-0.8, 0.8), rng
         )
         yield from _chords(score, channel, int(rng.integers(48, 70)), style, rng)
     if rng.random() < 0.85:
@@ -95,14 +95,14 @@ def _band(score: Score, rng: np.random.Generator) -> Iterator[Event]:
     if rng.random() < 0.3:
         yield from _lead(score, 7, rng)
     if rock or rng.random() < 0.65:
-        yield from _instrument(9, rng.choice([0, 8, 16, 24, 25, 32]), 0, rng)
+        yield from _instrument(9, int(rng.choice([0, 8, 16, 24, 25, 32])), 0, rng)
         cymbal, kicks = (
             rng.choice([42, 42, 46, 51, 49]),
             rng.random(8) < [1, 0.1, 0.1, 0.3, 0.8, 0.4, 0.1, 0.2],
         )
         for step in range(8 * len(score.chords)):
-            drums = [cymbal, *[36] * int(kicks[step % 8]), *[38] * (step % 4 == 2)]
-            for drum in drums + [rng.choice([38, 45, 47, 50, 57])] * (rng.random() < 0.1):
+            drums: list[int] = [int(cymbal), *[36] * int(kicks[step % 8]), *[38] * (step % 4 == 2)]
+            for drum in drums + [int(rng.choice([38, 45, 47, 50, 57]))] * (rng.random() < 0.1):
                 yield from _note(9, drum, step * score.beat / 2, 0.1, rng)
 
 
@@ -114,8 +114,8 @@ def _chords(score: Score, channel: int, lowest: int, style: str, rng: np.random.
         for step, following in pairwise(steps):
             chosen = {
                 "power": [pitches[0], pitches[0] + 7, pitches[0] + 12],
-                "root": [pitches[0] if rng.random() < 0.7 else rng.choice(pitches)],
-                "broken": [rng.choice(pitches) + 12 * rng.integers(2)],
+                "root": [pitches[0] if rng.random() < 0.7 else int(rng.choice(pitches))],
+                "broken": [int(rng.choice(pitches) + 12 * rng.integers(2))],
             }.get(style, pitches)
             length = (following - step) * score.beat / 2 * (0.99 if style == "held" else legato)
             for pitch in chosen:
@@ -124,14 +124,14 @@ def _chords(score: Score, channel: int, lowest: int, style: str, rng: np.random.
 
 def _lead(score: Score, channel: int, rng: np.random.Generator) -> Iterator[Event]:
     """A tune with a player's bends and vibrato, so that movement alone does not pass for singing."""
-    yield from _instrument(channel, rng.choice(_LEADS), rng.normal(0, 0.25), rng)
+    yield from _instrument(channel, int(rng.choice(_LEADS)), rng.normal(0, 0.25), rng)
     depth, speed, bends = rng.choice([0, 0.15, 0.4]), rng.uniform(4.5, 7), rng.choice([0, 0.2, 0.5])
     for onset, offset, pitch in (note for phrase in score.phrases for note in phrase):
         parts = int(rng.choice([1, 1, 1, 2, 3]))
         for part in range(parts):
             length = (offset - onset) / parts
             yield from _note(
-                channel, pitch + 2 * part * rng.choice([-1, 1]), onset + part * length, length, rng
+                channel, pitch + 2 * part * int(rng.choice([-1, 1])), onset + part * length, length, rng
             )
         t, scoop = np.arange(0, offset - onset, 0.015), rng.uniform(0.5, 1.5) * (rng.random() < bends)
         semitones = depth * np.minimum(t / 0.3, 1) * np.sin(2 * np.pi * speed * t) - scoop * np.exp(-t / 0.08)

@@ -64,7 +64,7 @@ class Studio:
             (voice, melody, own), recorded_at = recorded_voice(rack, stem, register), stem.recorded_at
         if long:
             (voice, melody), own = held(rack, voice, melody), None
-        band, kind = self._band(rack, own), rng.choice(["song", "band", "voice"], p=[0.72, 0.23, 0.05])
+        band, kind = self._band(rack, own), str(rng.choice(["song", "band", "voice"], p=[0.72, 0.23, 0.05]))
         lead = self._lead(rack, None if long else melody) if rng.random() < SOLOS[kind] else None
         if lead is not None and kind == "song" and rng.random() < 0.6:  # they take turns
             turn = (TIMES < rng.uniform(1.5, SECONDS - 1.5)) ^ (rng.random() < 0.5)
@@ -137,7 +137,7 @@ class Studio:
 
 def _balance(rng: Random) -> float:
     """The dB of the voice over the band while it sings: mostly as on a record, and sometimes as in karaoke."""
-    return rng.choice([rng.uniform(-9, 3), rng.uniform(-4, 12)], p=[0.7, 0.3])
+    return float(rng.choice([rng.uniform(-9, 3), rng.uniform(-4, 12)], p=[0.7, 0.3]))
 
 
 def _excerpt(rack: Rack, sound: np.ndarray, semitones: float) -> np.ndarray:

@@ -29,7 +29,7 @@ def recorded_voice(
     """A sung passage, its melody, and the band that it was sung with if they still fit together."""
     assert stem.voice is not None and stem.melody is not None
     rng, rate, sung = rack.rng, rack.rate, np.flatnonzero(stem.melody.voiced)
-    shift = rng.choice([rng.normal(0, 2), rng.uniform(-5, 10)], p=[0.75, 0.25])
+    shift = float(rng.choice([rng.normal(0, 2), rng.uniform(-5, 10)], p=[0.75, 0.25]))
     if register is not None:
         shift = float(np.clip(register - np.median(hz_to_midi(stem.melody.f0[sung])), -19, 22))
     speed = 2 ** (shift / 12)
@@ -61,7 +61,7 @@ def synthetic_voice(rack: Rack, register: float | None) -> tuple[np.ndarray, Mel
         vibrato=(rng.uniform(4.5, 7), singer.vibrato[1] * rng.uniform(0.3, 2.5)),
     )
     score = compose(SECONDS, singer.centre, rng)
-    sound, f0 = sing(score, singer, rack.rate, SECONDS * rack.rate, rng, rng.choice([0, 0.3, 1, 1]))
+    sound, f0 = sing(score, singer, rack.rate, SECONDS * rack.rate, rng, float(rng.choice([0, 0.3, 1, 1])))
     return sound[None].astype(np.float32), Melody(np.arange(len(f0)) / CONTROL_RATE, f0, f0 > 0).at(TIMES)
 
 
@@ -106,7 +106,9 @@ def produced(rack: Rack, voice: np.ndarray) -> np.ndarray:
     if rng.random() < 0.15:
         voice = saturated(voice, rng.uniform(0.3, 1.5))
     dry = voice
-    voice = panned(voice, rng.choice([0, rng.normal(0, 0.15), rng.uniform(-1, 1)], p=[0.72, 0.2, 0.08]))
+    voice = panned(
+        voice, float(rng.choice([0, rng.normal(0, 0.15), rng.uniform(-1, 1)], p=[0.72, 0.2, 0.08]))
+    )
     if rng.random() < 0.25:
         for side in (-1, 1)[: rng.integers(1, 3)]:
             voice = voice + at_level(
