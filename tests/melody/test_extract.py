@@ -71,7 +71,7 @@ def test_a_damaged_copy(damage, song, assert_like_clean):
 
 
 def test_a_lossy_copy(song, tmp_path, encode, assert_like_clean):
-    assert_like_clean(encode(tmp_path / "a.mp3", song.mix, "mp3", "libmp3lame", rate=22050, bit_rate=32000))
+    assert_like_clean(encode(tmp_path / "a.mp3", song.mix, "mp3", "libmp3lame", rate=32000, bit_rate=32000))
 
 
 def test_surround_with_the_voice_in_the_centre(song, assert_like_clean):
