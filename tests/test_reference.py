@@ -7,6 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+import soundfile
 
 import sfmodel
 from sfmodel.datasets.clips import from_song
@@ -26,9 +27,9 @@ def test_the_examples(name, tmp_path, monkeypatch):
         pytest.importorskip("anywidget", reason="needs the extra `notebooks`")
     monkeypatch.chdir(tmp_path)
     song = from_song(make_song(3, duration=4))
-    song.mix.save("song.mp3")
+    for file, mix in (("song.mp3", song.mix), ("bass.mp3", make_song(4, duration=4, singer="bass").mix)):
+        soundfile.write(file, mix.samples.T, mix.rate)  # PyAV 19.1 would add 529 samples at this rate
     song.melody.save("melody.csv")
-    make_song(4, duration=4, singer="bass").mix.save("bass.mp3")
     result = doctest.testmod(pkgutil.resolve_name(name))
     assert result.attempted and not result.failed
 
