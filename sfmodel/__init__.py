@@ -41,7 +41,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in _ALIASES:
+    if name in _ALIASES or name == "reference":
         return import_module(f"sfmodel.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'sfmodel' has no attribute {name!r}")

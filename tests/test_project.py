@@ -24,6 +24,7 @@ LAYERS = [
     "melody",
     "formats",
     "model",
+    "reference",
     "synthesis",
     "audio",
     "runtime",

@@ -1,0 +1,90 @@
+"""All three papers, end to end, in plain NumPy and SciPy. It is meant to be read with the papers open.
+
+Read the modules in this order:
+
+1. `signals`: the STFT and its inverse, which all three papers use.
+2. `durrieu2008`: J.-L. Durrieu, G. Richard and B. David, "Singer melody extraction in polyphonic signals
+   using source separation methods", ICASSP 2008. The source/filter model, its fit, and Viterbi tracking.
+3. `durrieu2009`: the same authors, "A source/filter approach to audio melody extraction", MIREX 2009.
+   Smooth filters, the EM algorithm of the GSMM, and `extract_melody`.
+4. `lagrange2012`: M. Lagrange, A. Ozerov and E. Vincent, "Robust singer identification in polyphonic music
+   using melody enhancement and uncertainty-based learning", ISMIR 2012. `separate` and `identify`.
+
+An equation number without a year is that of the module's own paper. A comment that begins with "Our choice"
+marks a setting that the papers leave open, and "Departure" marks a place where we do not follow them.
+Spectrograms have the shape (F, N): frequency bins by frames. Nothing here imports the rest of sfmodel, whose
+fast solvers are tested against these functions.
+"""
+
+from sfmodel.reference.durrieu2008 import (
+    Model,
+    fit_imm,
+    glottal_dictionary,
+    glottal_harmonics,
+    imm_iteration,
+    is_divergence,
+    log_transitions,
+    pitch_energy,
+    pitch_grid,
+    random_model,
+    viterbi,
+)
+from sfmodel.reference.durrieu2009 import (
+    extract_melody,
+    fit_gsmm,
+    gsmm_amplitudes,
+    gsmm_e_step,
+    gsmm_m_step,
+    smooth_atoms,
+)
+from sfmodel.reference.lagrange2012 import (
+    GMM,
+    classify,
+    fit_gmm,
+    gmm_e_step,
+    gmm_log_likelihood,
+    gmm_m_step,
+    identify,
+    mel_filters,
+    separate,
+    singer_features,
+    uncertain_mfcc,
+    voice_posterior,
+    wiener,
+)
+from sfmodel.reference.signals import istft, stft
+
+__all__ = [
+    "GMM",
+    "Model",
+    "classify",
+    "extract_melody",
+    "fit_gmm",
+    "fit_gsmm",
+    "fit_imm",
+    "glottal_dictionary",
+    "glottal_harmonics",
+    "gmm_e_step",
+    "gmm_log_likelihood",
+    "gmm_m_step",
+    "gsmm_amplitudes",
+    "gsmm_e_step",
+    "gsmm_m_step",
+    "identify",
+    "imm_iteration",
+    "is_divergence",
+    "istft",
+    "log_transitions",
+    "mel_filters",
+    "pitch_energy",
+    "pitch_grid",
+    "random_model",
+    "separate",
+    "singer_features",
+    "smooth_atoms",
+    "stft",
+    "uncertain_mfcc",
+    "viterbi",
+    "voice_posterior",
+    "wiener",
+]
