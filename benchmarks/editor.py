@@ -5,7 +5,7 @@ from itertools import count
 
 from timing import best_times, compare, four_minutes
 
-from sfmodel.notebook.editor import SongEditor
+from sfmodel.editor import SongEditor
 
 
 def main(folder: str) -> None:

@@ -3,7 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sfmodel._aliases import ALIASES as _ALIASES
+from sfmodel._compat.importer import install as _install_former_names
+from sfmodel._compat.names import MOVED as _MOVED
 
 if TYPE_CHECKING:
     from sfmodel.audio import Audio, load_audio
@@ -40,8 +41,11 @@ _HOMES = {
 }
 
 
+_install_former_names()
+
+
 def __getattr__(name: str) -> Any:
-    if name in _ALIASES or name == "reference":
+    if name in _MOVED or name == "reference":
         return import_module(f"sfmodel.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'sfmodel' has no attribute {name!r}")

@@ -6,28 +6,20 @@ import subprocess
 import sys
 import tomllib
 import zipfile
+from collections import Counter
+from graphlib import TopologicalSorter
 
+import pytest
 import yaml
 
+# A module may import from its own folder, and from those after it. `_compat` may import anything.
 LAYERS = [
-    "__main__",
-    "__init__",
-    "_aliases",
-    "cli",
-    "notebook",
-    "papers",
-    "training",
-    "evaluation",
-    "datasets",
-    "singer",
-    "separation",
-    "melody",
-    "formats",
-    "model",
-    "reference",
-    "synthesis",
-    "audio",
-    "runtime",
+    *("__main__", "__init__", "_compat"),
+    *("cli", "editor", "notebook"),
+    *("papers", "training", "evaluation", "datasets"),
+    *("singer", "separation", "melody", "model", "reference"),
+    *("neural", "transcription"),
+    *("synthesis", "formats", "audio", "runtime"),
 ]
 
 
@@ -37,12 +29,49 @@ def python(*arguments, **options):
     ).stdout
 
 
-def test_imports_point_down_the_layers(checkout):
+@pytest.fixture(scope="module")
+def imports(checkout):
+    """Each module of the package, and the modules that it imports anywhere in its code."""
+    trees = {}
     for path in (checkout / "sfmodel").rglob("*.py"):
-        own = LAYERS.index(path.relative_to(checkout / "sfmodel").parts[0].removesuffix(".py"))
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("sfmodel."):
-                assert LAYERS.index(node.module.split(".")[1]) >= own, f"{path} imports {node.module}"
+        name = ".".join(path.relative_to(checkout).with_suffix("").parts)
+        trees[name] = ast.parse(path.read_text(encoding="utf-8"))
+    graph = {name: set() for name in trees}
+    for name, tree in trees.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Import):
+                graph[name] |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{name} has a relative import"
+                for alias in node.names:
+                    submodule = f"{node.module}.{alias.name}"
+                    is_module = submodule in trees or f"{submodule}.__init__" in trees
+                    graph[name].add(submodule if is_module else node.module)
+    return graph
+
+
+def test_imports_point_down_the_layers(imports):
+    for name, imported in imports.items():
+        for other in imported:
+            if other.startswith("sfmodel."):
+                assert other in imports or f"{other}.__init__" in imports, (
+                    f"{name} imports the former {other}"
+                )
+                assert LAYERS.index(other.split(".")[1]) >= LAYERS.index(name.split(".")[1]), (name, other)
+
+
+def test_no_modules_import_each_other_in_a_circle(imports):
+    TopologicalSorter(imports).prepare()  # raises CycleError, which names the circle
+
+
+def test_only_training_imports_pytorch(imports):
+    users = {name.split(".")[1] for name, imported in imports.items() if "torch" in imported}
+    assert users == {"training"}
+
+
+def test_no_folder_has_more_than_twelve_modules(imports):
+    counts = Counter(name.rpartition(".")[0] for name in imports)
+    assert {folder: count for folder, count in counts.items() if count > 12} == {}
 
 
 def test_importing_loads_no_heavy_library():

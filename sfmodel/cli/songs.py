@@ -10,9 +10,8 @@ from sfmodel.audio.decode import open_stream
 from sfmodel.audio.stream import Stream
 from sfmodel.cli.batch import for_each, input_files, result_names
 from sfmodel.cli.results import Results
-from sfmodel.melody.beats import track_beats
+from sfmodel.editor.corrections import Corrections
 from sfmodel.melody.contour import Melody, load_melody
-from sfmodel.melody.corrections import Corrections
 from sfmodel.melody.extract import track
 from sfmodel.melody.settings import MelodySettings
 from sfmodel.runtime.compute import Progress, part_of
@@ -20,6 +19,7 @@ from sfmodel.runtime.errors import InputError, check_number
 from sfmodel.runtime.files import as_path
 from sfmodel.separation.settings import TRACKERS, SeparationSettings
 from sfmodel.separation.stems import separate_to_files
+from sfmodel.transcription.beats import track_beats
 
 _ENDINGS = {"tony": "tony.csv", "notes": "notes.csv"}
 
@@ -92,7 +92,7 @@ def separate(options: Namespace) -> int:
             "--melody gives the melody, so none is tracked: leave out --method, --beta and the like."
         )
     keywords: dict[str, Any] = {"method": TRACKERS[settings.method], **plan.settings, "seed": options.seed}
-    listens = MelodySettings.of(**keywords).listens
+    listens = MelodySettings.of(**keywords).uses_network
     if settings.method == "trained" or not listens:  # the weights go to whichever stage has a network
         settings = replace(settings, weights=options.weights)
     plan = replace(plan, settings=keywords | ({"weights": options.weights} if listens else {}))

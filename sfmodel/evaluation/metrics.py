@@ -10,8 +10,8 @@ from sfmodel.audio.pitch import hz_to_midi, midi_to_hz
 from sfmodel.datasets.clips import Recording
 from sfmodel.formats.arrays import GAP, frame_step
 from sfmodel.melody.contour import Melody
-from sfmodel.melody.notes import Notes
 from sfmodel.runtime.errors import InputError
+from sfmodel.transcription.notes import Notes
 
 MELODY_MEASURES = {
     "RPA": "Raw Pitch Accuracy",

@@ -1,1 +1,1 @@
-"""From sound to a melody: spectrogram, fit, salience, path, voicing, notes and files."""
+"""Melody extraction (Durrieu et al. 2008, 2009): spectrogram, fit, salience, Viterbi path and voicing."""

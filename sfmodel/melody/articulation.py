@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sfmodel.melody.evidence import harmonics
 from sfmodel.melody.fit import Fit
 from sfmodel.melody.spectrogram import Spectrogram, smoothed
+from sfmodel.melody.voicing import harmonics
 from sfmodel.runtime.compute import single_blas
 
 _ORDERS = np.arange(1, 13)

@@ -13,10 +13,10 @@ from sfmodel.formats.midi import write_notes
 from sfmodel.formats.musicxml import write_musicxml
 from sfmodel.formats.note_table import write_note_table
 from sfmodel.formats.pitch_table import write_pitch_table
-from sfmodel.melody.notes import Notes, segment_notes, tuned
 from sfmodel.runtime.errors import InputError, check_choice, check_flag
 from sfmodel.runtime.files import PathLike, as_path, whole_file
 from sfmodel.runtime.spool import rereadable
+from sfmodel.transcription.notes import Notes, segment_notes, tuned
 
 ENDINGS = (".csv", ".txt", ".mid", ".midi", ".musicxml")
 
@@ -150,7 +150,7 @@ class Melody:
             Whether a file of that name may be replaced.
         beats : float or array, optional
             For MIDI and MusicXML: a tempo in beats a minute, by default 120; or the beats in seconds, as from
-            `sfmodel.melody.beats.track_beats`. The first begins a bar of four. MIDI keeps the true times.
+            `sfmodel.transcription.beats.track_beats`. The first begins a bar of four. MIDI keeps the true times.
         bends : bool
             Whether MIDI follows the contour within each note, by pitch bends.
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from sfmodel.melody.parts import Part, as_part
 from sfmodel.model.dictionaries import WINDS
-from sfmodel.model.weights import load_weights
+from sfmodel.neural.weights import load_weights
 from sfmodel.runtime.errors import InputError, check_choice, check_flag, check_seed
 from sfmodel.runtime.files import PathLike, as_path
 from sfmodel.runtime.settings import changed, check_limits
@@ -32,7 +32,7 @@ class MelodySettings:
     """The Hann window, in samples at 11025 Hz."""
     exponent: float = 1.0
     """The model is fitted to the STFT's magnitude to this power. The papers use 2."""
-    steady_gain: float = 0.15
+    harmonic_gain: float = 0.15
     """Steady partials are multiplied by this first. 1 leaves the mix as it is."""
 
     model: str = "imm"
@@ -118,7 +118,7 @@ class MelodySettings:
         check_flag("adapt", self.adapt)
         if self.weights is not None:
             object.__setattr__(self, "weights", str(as_path(self.weights)))
-            if not self.listens:
+            if not self.uses_network:
                 raise InputError(
                     "weights are for the network, which this method lacks: use method='trained'."
                 )
@@ -145,7 +145,7 @@ class MelodySettings:
             raise InputError("source and instrument both give the combs: leave one out.")
 
     @property
-    def listens(self) -> bool:
+    def uses_network(self) -> bool:
         """Whether any stage needs the network."""
         return self.network or self.voicing == "network"
 
@@ -162,13 +162,13 @@ class MelodySettings:
 
 
 READS = {
-    "spectrogram": ("window", "exponent", "steady_gain"),
+    "spectrogram": ("window", "exponent", "harmonic_gain"),
     "fit": (
         *("model", "K", "R", "atoms", "iterations", "seed"),
         *("fmin", "fmax", "steps", "open_quotient", "source", "basis", "start"),
         *("schedule", "poles", "zeros", "adapt", "instrument", "hmm"),
     ),
-    "hearing": ("weights",),
+    "network": ("weights",),
     "salience": ("salience", "whitening", "preference", "network"),
     "path": ("beta", "rounded", "leap", "tracker"),
     "voicing": ("refine", "voicing", "key_prior"),
@@ -178,7 +178,7 @@ NAMES = tuple(field.name for field in fields(MelodySettings))
 LIMITS: dict[str, tuple[float, float]] = {
     "window": (256, 2048),
     "exponent": (0.5, 2),
-    "steady_gain": (0, 1),
+    "harmonic_gain": (0, 1),
     "K": (1, 32),
     "R": (0, 512),
     "atoms": (0, 200),
@@ -207,7 +207,7 @@ CHOICES = {
 _IMM = MelodySettings(
     window=512,
     exponent=2.0,
-    steady_gain=1.0,
+    harmonic_gain=1.0,
     K=4,
     R=64,
     atoms=0,

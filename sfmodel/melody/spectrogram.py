@@ -8,12 +8,15 @@ from scipy.ndimage import grey_closing, minimum_filter1d, uniform_filter1d
 from sfmodel.audio.channels import downmix, unit_peak, without_offset
 from sfmodel.audio.stft import STFT
 from sfmodel.melody.settings import HOP, RATE, MelodySettings
-from sfmodel.melody.steady import soften_steady
+from sfmodel.runtime.compute import kernel, spread, strips
 
 TOP = 4000
 """The highest frequency that is kept, in Hz."""
 CONTEXT = round(6 * RATE / HOP) | 1
 """Levels are judged against this many frames (6 s) around them, never against the whole recording."""
+HPSS_WINDOW = 0.37  # seconds: two cycles of vibrato
+ALONG_TIME = 9  # the frames of the horizontal median filter, a quarter of a window apart
+ALONG_FREQUENCY = 9  # the bins of the vertical one
 _BEAT = 25  # frames (0.3 s)
 _SMALL_STEP = 2.5  # in energy: 4 dB
 
@@ -52,8 +55,8 @@ def spectrogram(samples: np.ndarray, settings: MelodySettings) -> Spectrogram:
     samples, peak = unit_peak(samples)
     signal = without_offset(downmix(samples), RATE)
     magnitude = plain = np.abs(stft.forward(signal)[:bins])
-    if settings.steady_gain < 1:
-        magnitude = np.abs(stft.forward(soften_steady(signal, RATE, settings.steady_gain))[:bins])
+    if settings.harmonic_gain < 1:
+        magnitude = np.abs(stft.forward(attenuate_harmonic(signal, RATE, settings.harmonic_gain))[:bins])
     silent = plain.max(axis=0) < 1e-5 * stft.window / 4  # 100 dB under a sine at the peak level
     S = (magnitude * ~silent) ** np.float32(settings.exponent)
     return Spectrogram(
@@ -112,3 +115,41 @@ def _local_sum(values: np.ndarray) -> np.ndarray:
 def smoothed(values: np.ndarray, seconds: float) -> np.ndarray:
     """The running mean along the last axis, which is frames."""
     return uniform_filter1d(values, round(seconds * RATE / HOP) | 1, mode="nearest")
+
+
+def attenuate_harmonic(signal: np.ndarray, rate: int, gain: float) -> np.ndarray:
+    """The mono signal with its steady partials multiplied by `gain`.
+
+    A held note is steady too, so a gain of 0 loses it.
+    """
+    stft = STFT.lasting(HPSS_WINDOW, rate)
+    X = stft.forward(signal)
+    magnitude = np.abs(X)
+    steady = running_median(magnitude.T, ALONG_TIME).T ** 2
+    moving = running_median(magnitude, ALONG_FREQUENCY) ** 2
+    return stft.inverse(X * ((moving + gain * steady) / (moving + steady + 1e-20)), len(signal))
+
+
+def running_median(values: np.ndarray, size: int) -> np.ndarray:
+    """The median of each `size` rows, mirrored at the edges: scipy's `median_filter`, but vectorised."""
+    padded = np.ascontiguousarray(np.pad(values, ((size // 2, size // 2), (0, 0)), mode="symmetric"))
+    out = np.empty(values.shape, values.dtype)
+    spread(lambda s: _median_rows(padded[s.start : s.stop + size - 1], out[s]), strips(len(values), 128))
+    return out
+
+
+@kernel
+def _median_rows(padded: np.ndarray, out: np.ndarray) -> None:
+    size, width = len(padded) - len(out) + 1, padded.shape[1]
+    rows = np.empty((size, width), padded.dtype)
+    for n in range(len(out)):
+        for i in range(size):
+            for f in range(width):
+                rows[i, f] = padded[n + i, f]
+        for top in range(size - 1, size // 2 - 1, -1):  # half a bubble sort, of all columns at once
+            for i in range(top):
+                low, high = rows[i], rows[i + 1]
+                for f in range(width):
+                    low[f], high[f] = min(low[f], high[f]), max(low[f], high[f])
+        for f in range(width):
+            out[n, f] = rows[size // 2, f]

@@ -14,14 +14,17 @@ from sfmodel.melody import voicing
 from sfmodel.melody.articulation import articulation
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.fit import Fit, fit, learn_accompaniment
-from sfmodel.melody.hearing import Hearing, listen
 from sfmodel.melody.parts import checked, checked_path
-from sfmodel.melody.salience import log_salience, refined_pitch
+from sfmodel.melody.salience import log_salience, pitch_energy, refined_pitch
 from sfmodel.melody.settings import DEFAULT, RATE, MelodySettings
-from sfmodel.melody.spectrogram import Spectrogram, spectrogram
+from sfmodel.melody.spectrogram import Spectrogram, local_level, spectrogram
 from sfmodel.melody.viterbi import viterbi
-from sfmodel.model.weights import load_weights
-from sfmodel.runtime.compute import Progress
+from sfmodel.neural import melody_features
+from sfmodel.neural.layers import Layers
+from sfmodel.neural.melody_features import STRIDE, MelodyFeatures
+from sfmodel.neural.melody_network import NetworkOutput, predict
+from sfmodel.neural.weights import load_weights
+from sfmodel.runtime.compute import Progress, single_blas
 from sfmodel.runtime.errors import InputError
 
 EXCERPT = 120
@@ -48,7 +51,7 @@ class Analysis:
     log_odds: np.ndarray
     """The evidence for voicing, before smoothing."""
     melody: Melody
-    hearing: Hearing | None = None
+    network_output: NetworkOutput | None = None
     """The network's opinion, if the method asks for it."""
 
 
@@ -77,19 +80,70 @@ def run_stages(
     fitted = stage(
         "fit", lambda: fit(spec, settings, W_M=W_M, sung=_sung(samples, settings), progress=progress)
     )
-    heard = None
-    if settings.listens:
-        heard = stage(
-            "hearing", lambda: listen(samples, spec, fitted, load_weights(settings.weights).layers("melody"))
-        )
-    score = stage("salience", lambda: _salience(spec, fitted, heard, settings))
+    output = None
+    if settings.uses_network:
+        net = load_weights(settings.weights).layers("melody")
+        output = stage("network", lambda: network_output(samples, spec, fitted, net))
+    score = stage("salience", lambda: _salience(spec, fitted, output, settings))
     path = stage("path", lambda: _path(score, fitted.pitches, settings))
-    found = _with_melody(settings, spec, fitted, heard, score, path)
-    if settings.key_prior and (key := (notes := found.melody.notes()).key):
-        prior = settings.key_prior * key.log_prior(hz_to_midi(fitted.pitches) - notes.tuning)
-        score = score + prior[:, None].astype(np.float32)
-        found = _with_melody(settings, spec, fitted, heard, score, _path(score, fitted.pitches, settings))
-    return found
+    analysis = _with_melody(settings, spec, fitted, output, score, path)
+    if not settings.key_prior:
+        return analysis
+    notes = analysis.melody.notes()
+    if notes.key is None:
+        return analysis
+    prior = settings.key_prior * notes.key.log_prior(hz_to_midi(fitted.pitches) - notes.tuning)
+    score = score + prior[:, None].astype(np.float32)
+    return _with_melody(settings, spec, fitted, output, score, _path(score, fitted.pitches, settings))
+
+
+def network_input(
+    samples: np.ndarray, spectrogram: Spectrogram, fit: Fit, pitches: np.ndarray
+) -> MelodyFeatures:
+    """The input features of the default method's network. They do not depend on the recording's gain.
+
+    Parameters
+    ----------
+    samples : array, (channels, n)
+        At 11025 Hz, as from `excerpt_samples`.
+    spectrogram : Spectrogram
+    fit : Fit
+        Both of those samples.
+    pitches : array, (pitch,)
+        Hz, from `sfmodel.neural.melody_features.pitch_axis`.
+
+    Returns
+    -------
+    MelodyFeatures
+    """
+    factors, frames = fit.factors, np.s_[..., ::STRIDE]
+    level = local_level(spectrogram.plain.mean(axis=0), spectrogram.plain, spectrogram.silent, 1)
+    gain = (~spectrogram.silent / level)[frames]
+    side = None
+    if len(samples) > 1:
+        side_stft = spectrogram.stft.forward(melody_features.side_signal(samples))
+        side = np.abs(side_stft[: len(spectrogram.S), ::STRIDE]) * gain
+    with single_blas():
+        accompaniment = factors.W_M @ factors.H_M[frames]
+    spectra = melody_features.spectral_features(
+        spectrogram.stft,
+        pitches,
+        mix=spectrogram.plain[frames] * gain,
+        percussive=spectrogram.magnitude[frames] * gain,
+        side=side,
+        fitted=spectrogram.S[frames],
+        accompaniment=accompaniment,
+    )
+    energy, amplitude = pitch_energy(factors)[frames], factors.H_F0[frames]
+    return MelodyFeatures(
+        spectra, melody_features.pitch_features(pitches, fit.pitches, energy, amplitude), pitches
+    )
+
+
+def network_output(samples: np.ndarray, spectrogram: Spectrogram, fit: Fit, net: Layers) -> NetworkOutput:
+    """Run the network `net` on samples (channels, n) at 11025 Hz, given their spectrogram and fit."""
+    features = network_input(samples, spectrogram, fit, melody_features.covering_axis(fit.pitches))
+    return predict(net, features, fit.pitches, spectrogram.silent)
 
 
 def _sung(samples: np.ndarray, s: MelodySettings) -> np.ndarray | None:
@@ -103,23 +157,25 @@ def _with_melody(
     settings: MelodySettings,
     spec: Spectrogram,
     fitted: Fit,
-    heard: Hearing | None,
+    output: NetworkOutput | None,
     score: np.ndarray,
     path: np.ndarray,
 ) -> Analysis:
     f0 = refined_pitch(score, path, fitted.pitches) if settings.refine else fitted.pitches[path]
-    odds, voiced = _voicing(spec, fitted, heard, path, f0, settings)
+    odds, voiced = _voicing(spec, fitted, output, path, f0, settings)
     level, change = articulation(spec, fitted, f0)
     melody = Melody(
-        spec.times, f0, voiced, heard.confidence(f0) if heard else 1.0 * voiced, level=level, change=change
+        spec.times, f0, voiced, output.confidence(f0) if output else 1.0 * voiced, level=level, change=change
     )
-    return Analysis(settings, spec, fitted, score, path, odds, melody, heard)
+    return Analysis(settings, spec, fitted, score, path, odds, melody, output)
 
 
-def _salience(spec: Spectrogram, fitted: Fit, heard: Hearing | None, settings: MelodySettings) -> np.ndarray:
+def _salience(
+    spec: Spectrogram, fitted: Fit, output: NetworkOutput | None, settings: MelodySettings
+) -> np.ndarray:
     ours = log_salience(spec, fitted, settings)
-    if heard and settings.network:
-        ours = heard.corrected(ours) * ~spec.silent
+    if output and settings.network:
+        ours = output.corrected(ours) * ~spec.silent
     if not callable(settings.salience):
         return ours
     own = checked("salience", settings.salience(spec, fitted, ours), ours.shape)
@@ -135,15 +191,15 @@ def _path(score: np.ndarray, pitches: np.ndarray, settings: MelodySettings) -> n
 def _voicing(
     spec: Spectrogram,
     fitted: Fit,
-    heard: Hearing | None,
+    output: NetworkOutput | None,
     path: np.ndarray,
     f0: np.ndarray,
     settings: MelodySettings,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The log odds of each frame, and the decision. A researcher's flags stand as they are."""
     rule = settings.voicing
-    if heard and (rule == "network" or callable(rule)):
-        odds = heard.log_odds
+    if output and (rule == "network" or callable(rule)):
+        odds = output.log_odds
     else:
         odds = voicing.log_odds(spec, fitted, path, f0, "classifier" if callable(rule) else rule)
     if callable(rule):

@@ -16,7 +16,7 @@ from sfmodel.evaluation.runner import evaluate
 from sfmodel.evaluation.runs import Variant
 from sfmodel.evaluation.singers import cross_validate, song_features
 from sfmodel.melody.contour import Melody
-from sfmodel.melody.key import find_key
+from sfmodel.transcription.key import find_key
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "all-pole": {"poles": 10},

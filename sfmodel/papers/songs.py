@@ -15,7 +15,7 @@ from sfmodel.evaluation.metrics import interval, plain_sdr, voice_share
 from sfmodel.evaluation.runner import evaluate
 from sfmodel.evaluation.runs import Variant
 from sfmodel.melody.contour import Melody
-from sfmodel.model.weights import Weights, load_weights
+from sfmodel.neural.weights import Weights, load_weights
 from sfmodel.separation.stems import separate
 
 FIGURES = {

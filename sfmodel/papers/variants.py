@@ -33,7 +33,7 @@ ABLATION = _steps(
         "+ magnitudes, longer window": _values("enhanced", "exponent window"),
         "+ harmonic sum": _values("enhanced", "salience"),
         "+ β from 3 to 5": _values("enhanced", "beta"),
-        "+ steady partials turned down": _values("enhanced", "steady_gain"),
+        "+ steady partials turned down": _values("enhanced", "harmonic_gain"),
         "+ preference for 200 Hz": _values("enhanced", "preference"),
         "+ refined pitch": _values("enhanced", "refine"),
         "+ voicing classifier (= enhanced)": _values("enhanced", "voicing"),

@@ -7,10 +7,10 @@ import numpy as np
 from sfmodel.audio.channels import polarities, unit_peak
 from sfmodel.audio.stft import STFT
 from sfmodel.melody.contour import Melody
-from sfmodel.model.weights import load_weights
+from sfmodel.neural.weights import load_weights
 from sfmodel.runtime.compute import Progress
 from sfmodel.separation.bands import Bands
-from sfmodel.separation.correction import corrected, evidence
+from sfmodel.separation.correction import corrected, mask_input
 from sfmodel.separation.refit import refit
 from sfmodel.separation.settings import SeparationSettings
 
@@ -106,9 +106,7 @@ def fit_block(
     times, power = start + bands.stft.times(X.shape[-1]), bands.pool(X.real**2 + X.imag**2)
     variances = refit(power, times, melody, bands, settings, progress)
     if settings.method == "trained" and melody.voiced.any():
-        net, seen = (
-            load_weights(settings.weights).layers("mask"),
-            evidence(X, power, variances, times, melody, bands),
-        )
-        variances = corrected(net, seen, power, stereo=settings.stereo)
+        net = load_weights(settings.weights).layers("mask")
+        inputs = mask_input(X, power, variances, times, melody, bands)
+        variances = corrected(net, inputs, power, stereo=settings.stereo)
     return BlockFit(X, variances, times, bands, scale)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sfmodel.model.weights import load_weights
+from sfmodel.neural.weights import load_weights
 from sfmodel.runtime.errors import InputError, check_choice, check_flag, check_seed
 from sfmodel.runtime.files import PathLike, as_path
 from sfmodel.runtime.settings import changed, check_limits

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from sfmodel.model.layers import HERE, Layers, Taps, gather, square
+from sfmodel.neural.layers import HERE, Layers, Taps, gather, square
 from sfmodel.runtime.compute import kernel
 
 
@@ -79,10 +79,10 @@ class TorchLayers(Layers):
     def join(self, *parts: Any) -> Any:
         return torch.cat(parts, dim=-1)
 
-    def shrink(self, x: Any, frames: int, pitches: int) -> Any:
+    def max_pool(self, x: Any, frames: int, pitches: int) -> Any:
         return functional.max_pool2d(x.permute(0, 3, 1, 2), (frames, pitches)).permute(0, 2, 3, 1)
 
-    def grow(self, x: Any, frames: int, pitches: int) -> Any:
+    def upsample(self, x: Any, frames: int, pitches: int) -> Any:
         return functional.interpolate(x.permute(0, 3, 1, 2), scale_factor=(frames, pitches)).permute(
             0, 2, 3, 1
         )

@@ -7,7 +7,8 @@ import numpy as np
 from sfmodel.melody.fit import fit
 from sfmodel.melody.settings import MelodySettings
 from sfmodel.melody.spectrogram import spectrogram
-from sfmodel.melody.views import OCTAVE, STRIDE, pitch_axis, views
+from sfmodel.melody.stages import network_input
+from sfmodel.neural.melody_features import OCTAVE, STRIDE, pitch_axis
 from sfmodel.training.remix import Studio
 
 KS = (1, 2, 2, 2, 4, 8)
@@ -17,10 +18,10 @@ ITERATIONS = (5, 5, 8, 8, 15)
 
 @dataclass(frozen=True, eq=False)
 class Example:
-    """`Views`, in half precision, with the truth for each of their frames."""
+    """`MelodyFeatures`, in half precision, with the truth for each of their frames."""
 
     spectra: np.ndarray
-    clues: np.ndarray
+    pitch_features: np.ndarray
     pitch: np.ndarray
     """As a fractional index of the pitch axis; NaN where nobody sings."""
 
@@ -41,7 +42,11 @@ def example(studio: Studio, seed: tuple[int, ...]) -> Example:
         seed=int(rng.integers(2**31)),
     )
     spec = spectrogram(samples, settings)
-    seen = views(samples, spec, fit(spec, settings), pitches)
+    features = network_input(samples, spec, fit(spec, settings), pitches)
     truth = remix.melody.at(spec.times[::STRIDE])
     pitch = np.log2(np.where(truth.voiced, truth.f0, np.nan) / pitches[0]) * OCTAVE
-    return Example(seen.spectra.astype(np.float16), seen.clues.astype(np.float16), pitch.astype(np.float32))
+    return Example(
+        features.spectra.astype(np.float16),
+        features.pitch_features.astype(np.float16),
+        pitch.astype(np.float32),
+    )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from sfmodel.melody.views import CLUES, SPECTRA
+from sfmodel.neural.melody_features import PITCH_FEATURES, SPECTRA
 from sfmodel.runtime.compute import Progress, spread
 from sfmodel.training.autograd import Descent, TorchLayers
 from sfmodel.training.examples import Example
@@ -35,7 +35,7 @@ def learn(
     measure, frames = (
         (melody_loss, 96) if isinstance(examples[0], Example) else (mask_loss, 48)
     )  # 2.2 s, 1.4 s
-    inputs = {"spectra": SPECTRA, "clues": CLUES} if without else {}
+    inputs = {"spectra": SPECTRA, "pitch_features": PITCH_FEATURES} if without else {}
     shown = {group: np.array([name not in without for name in names]) for group, names in inputs.items()}
     epochs = steps * BATCH // len(examples) + 1
     order = np.concatenate([rng.permutation(len(examples)) for _ in range(epochs)])
@@ -67,7 +67,7 @@ def learn(
     weights = net.arrays()
     if without:
         weights["partials.w"] *= np.tile(shown["spectra"], 9)[:, None]
-        weights["clues.w"][-len(CLUES) :] *= shown["clues"][:, None]
+        weights["clues.w"][-len(PITCH_FEATURES) :] *= shown["pitch_features"][:, None]
     return weights, losses
 
 

@@ -5,10 +5,9 @@ from collections.abc import Mapping
 import torch
 from torch.nn import functional
 
-from sfmodel.melody import network as melody_network
-from sfmodel.model.layers import Layers
-from sfmodel.separation import network as mask_network
-from sfmodel.separation.correction import LIMIT, logits
+from sfmodel.neural import mask_network, melody_network
+from sfmodel.neural.layers import Layers
+from sfmodel.neural.mask_network import LIMIT, logits
 
 BLUR = 0.6  # the width of the pitch's target, in points of the axis: 20 cents
 Crop = Mapping[str, torch.Tensor]
@@ -16,7 +15,7 @@ Crop = Mapping[str, torch.Tensor]
 
 def melody_loss(net: Layers, crop: Crop) -> torch.Tensor:
     """Cross-entropy of the pitch, in the frames that are sung within the axis, plus that of the voicing."""
-    log_pitch, odds = melody_network.forward(net, crop["spectra"], crop["clues"], 0.0)
+    log_pitch, odds = melody_network.forward(net, crop["spectra"], crop["pitch_features"], 0.0)
     truth = crop["pitch"]
     sung, points = ~truth.isnan(), torch.arange(log_pitch.shape[2])
     inside = (truth >= 0) & (truth <= points[-1])
@@ -28,8 +27,8 @@ def melody_loss(net: Layers, crop: Crop) -> torch.Tensor:
 def mask_loss(net: Layers, crop: Crop) -> torch.Tensor:
     """The log of the voice's squared error; the same with the spectrum evened out, so that the faint top counts;
     and how unlikely that error is under the posterior variance."""
-    answers, energy = mask_network.forward(net, crop["views"]), crop["log_energy"].exp()
-    mask = logits(answers, crop["wiener"], crop["imbalance"]).sigmoid()
+    outputs, energy = mask_network.forward(net, crop["features"]), crop["log_energy"].exp()
+    mask = logits(outputs, crop["wiener"], crop["imbalance"]).sigmoid()
     error = energy * ((mask * crop["gate"] - crop["best_mask"]) ** 2 + crop["least_error"])
     voice = energy * (crop["best_mask"] ** 2 + crop["least_error"])
 
@@ -41,7 +40,7 @@ def mask_loss(net: Layers, crop: Crop) -> torch.Tensor:
 
     spectrum = energy.mean(dim=(1, 3), keepdim=True)
     evened = (spectrum + 1e-5 * spectrum.mean()) ** -0.7
-    spread = answers[..., 3:].clamp(-LIMIT, LIMIT)
+    spread = outputs[..., 3:].clamp(-LIMIT, LIMIT)
     ratio = (error / (mask * (1 - mask) * energy.mean(dim=3, keepdim=True))).detach().clamp(max=1e4) * (
         -spread
     ).exp()

@@ -10,10 +10,10 @@ from sfmodel.audio.stft import STFT
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.stages import analyse
 from sfmodel.melody.voicing import decide
+from sfmodel.neural.mask_network import TILE
 from sfmodel.runtime.files import PathLike
 from sfmodel.separation.bands import Bands
-from sfmodel.separation.correction import evidence
-from sfmodel.separation.network import TILE
+from sfmodel.separation.correction import mask_input
 from sfmodel.separation.refit import refit
 from sfmodel.separation.settings import SeparationSettings
 from sfmodel.training.remix import Studio
@@ -23,9 +23,9 @@ FULL_BAND = 33075  # Hz: enough for all that is heard of a voice
 
 @dataclass(frozen=True, eq=False)
 class MaskExample:
-    """`Evidence`, and the truth, all in half precision and (frame, band, ...)."""
+    """`MaskInput`, and the truth, all in half precision and (frame, band, ...)."""
 
-    views: np.ndarray
+    features: np.ndarray
     wiener: np.ndarray
     imbalance: np.ndarray
     gate: np.ndarray
@@ -60,16 +60,16 @@ def mask_example(tracker: PathLike, studio: Studio, seed: tuple[int, ...]) -> Ma
     bands = Bands(STFT.lasting(settings.window, mix.rate))
     X, V = bands.stft.forward(mix.samples), bands.stft.forward(voice * gain)
     times, power = bands.stft.times(X.shape[-1]), bands.pool(np.abs(X) ** 2) + np.float32(1e-12)
-    seen = evidence(X, power, refit(power, times, melody, bands, settings), times, melody, bands)
+    inputs = mask_input(X, power, refit(power, times, melody, bands, settings), times, melody, bands)
     best = bands.pool((V * X.conj()).real) / power
     least = bands.pool(np.abs(V) ** 2) / power - best**2
     log_energy = np.log(power * bands.widths[:, None] / power.mean())
     kept: Any = np.s_[:, : len(bands.widths) // TILE[1] * TILE[1]]
     parts = (
-        seen.views,
-        seen.wiener,
-        seen.imbalance,
-        seen.gate,
+        inputs.features,
+        inputs.wiener,
+        inputs.imbalance,
+        inputs.gate,
         log_energy.T,
         best.T.clip(-30, 30),
         least.T.clip(0, 900),
@@ -80,5 +80,5 @@ def mask_example(tracker: PathLike, studio: Studio, seed: tuple[int, ...]) -> Ma
 def _tracked(mix: Audio, weights: PathLike) -> Melody:
     """With the network's own voicing, before any rule has tidied it."""
     found = analyse(mix, weights=weights, beta=1.0, iterations=8)
-    assert found.hearing is not None
-    return Melody(found.melody.times, found.melody.f0, decide(found.hearing.log_odds))
+    assert found.network_output is not None
+    return Melody(found.melody.times, found.melody.f0, decide(found.network_output.log_odds))

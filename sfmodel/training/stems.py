@@ -40,7 +40,7 @@ def material(clip: Clip, rate: int = RATE) -> Material:
 def labelled(recording: Recording) -> Melody:
     """A recording's melody. If it came with none it is model-labelled: by `enhanced`, from the voice alone."""
     voice = recording.voice or Audio(0 * recording.mix.samples, recording.mix.rate)
-    return recording.melody or extract_melody(voice, "enhanced", steady_gain=1.0)
+    return recording.melody or extract_melody(voice, "enhanced", harmonic_gain=1.0)
 
 
 def _resampled(audio: Audio, rate: int) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import Any
 
 from sfmodel import __version__
 from sfmodel.datasets.clips import Clip
-from sfmodel.model.weights import Weights
+from sfmodel.neural.weights import Weights
 from sfmodel.runtime.errors import InputError, check_choice
 from sfmodel.runtime.files import PathLike, as_path, refuse_existing, whole_file, write_text
 from sfmodel.training.card import card_text

@@ -17,9 +17,8 @@ from sfmodel.audio import Audio
 from sfmodel.datasets.clips import Clip
 from sfmodel.datasets.loaders import MIR_SINGERS, load_dataset, mir_songs
 from sfmodel.melody.contour import Melody
-from sfmodel.melody.evidence import FEATURES, OF_A_PASSAGE, features, passage_features
 from sfmodel.melody.stages import analyse
-from sfmodel.melody.voicing import WEIGHTS, regress
+from sfmodel.melody.voicing import FEATURES, PASSAGE_FEATURES, WEIGHTS, features, passage_features, regress
 from sfmodel.runtime.files import write_text
 from sfmodel.runtime.parallel import each
 from sfmodel.synthesis import SINGERS, make_song
@@ -74,7 +73,7 @@ def train(clips: list[Clip], *, progress: bool = False) -> dict[str, Any]:
     pairs = [pair for found in each(examples, clips, progress=progress) for pair in found]
     frame = _regression(FEATURES, [(X, sung) for X, sung in pairs if sung.any()])
     passages = [(passage_features(X, regress(frame, FEATURES, X)), sung | sung.any()) for X, sung in pairs]
-    passage = _regression(OF_A_PASSAGE, [(X[:, ::40], sung[::40]) for X, sung in passages])
+    passage = _regression(PASSAGE_FEATURES, [(X[:, ::40], sung[::40]) for X, sung in passages])
     singers = sorted({clip.name.split("_")[0] for clip in clips})
     return {"format": 1, "singers": singers, "frame": frame, "passage": passage}
 

@@ -7,8 +7,8 @@ import pytest
 
 from sfmodel import InputError, Melody, load_melody
 from sfmodel.cli import main
-from sfmodel.melody.beats import track_beats
 from sfmodel.synthesis import make_song
+from sfmodel.transcription.beats import track_beats
 
 BEATS = 1.3 + np.cumsum([0, *np.linspace(0.7, 0.5, 15)])  # a band that speeds up
 NUMBERS = [62, 64, 66, 67, 69, 66, 61, 62]

@@ -11,8 +11,8 @@ from sfmodel.datasets.clips import from_song
 from sfmodel.evaluation.metrics import melody_scores
 from sfmodel.melody import extract
 from sfmodel.melody.settings import METHODS, MelodySettings
+from sfmodel.melody.spectrogram import running_median
 from sfmodel.melody.stages import analyse
-from sfmodel.melody.steady import running_median
 from sfmodel.synthesis import make_song
 
 

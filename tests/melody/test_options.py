@@ -8,13 +8,13 @@ import pytest
 import sfmodel
 from sfmodel.evaluation.metrics import melody_scores
 from sfmodel.melody.fit import adapted
-from sfmodel.melody.key import Key, find_key
 from sfmodel.melody.settings import PRINTED, MelodySettings
 from sfmodel.model.dictionaries import WINDS
 from sfmodel.model.factors import random_start, unit_mean
 from sfmodel.model.gsmm import fit_gsmm
 from sfmodel.model.imm import fit_imm
 from sfmodel.synthesis import make_song
+from sfmodel.transcription.key import Key, find_key
 
 RATE = 11025
 

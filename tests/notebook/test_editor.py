@@ -11,8 +11,8 @@ import pytest
 from playwright.sync_api import expect
 
 import sfmodel
-from sfmodel.melody.corrections import Corrections
-from sfmodel.notebook.editor import SongEditor
+from sfmodel.editor import SongEditor
+from sfmodel.editor.corrections import Corrections
 from sfmodel.synthesis import make_song
 
 

@@ -8,6 +8,7 @@ import pytest
 import soundfile
 
 import sfmodel
+from sfmodel._compat.own_song import OwnSong, results_zip
 from sfmodel.melody import stages
 from sfmodel.notebook import listen, plots, table
 from sfmodel.notebook.examples import example, falcon
@@ -15,7 +16,6 @@ from sfmodel.notebook.plots import charts
 from sfmodel.notebook.plots.press import COLUMN, Press
 from sfmodel.notebook.style import png
 from sfmodel.notebook.widgets.explorer import VISITED, Explorer
-from sfmodel.notebook.widgets.own_song import OwnSong, results_zip
 from sfmodel.notebook.widgets.scenes import RecoveryScene, VowelScene
 from sfmodel.notebook.widgets.song_scenes import MelodyScene, SeparationScene
 from sfmodel.separation.settings import SeparationSettings

@@ -17,7 +17,7 @@ def test_the_label_of_a_remix_is_its_voices_pitch(rate, song):
     studio = Studio([material(Clip("song", lambda: song), rate)], rate=rate)
     remixes = [studio.remix(np.random.default_rng(seed)) for seed in range(12)]
     found = [
-        melody_scores(extract_melody(Audio(r.voice, rate), "enhanced", steady_gain=1.0), r.melody)["RPA"]
+        melody_scores(extract_melody(Audio(r.voice, rate), "enhanced", harmonic_gain=1.0), r.melody)["RPA"]
         for r in remixes
         if r.melody.voiced.any()
     ]

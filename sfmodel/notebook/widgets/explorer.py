@@ -7,9 +7,7 @@ kernel is free. So the picture always ends at the values that the controls show.
 """
 
 import os
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from html import escape
 from typing import Any
 
@@ -18,59 +16,12 @@ import ipywidgets as widgets
 from sfmodel.audio import Audio
 from sfmodel.notebook.players import mp3, shared_gain
 from sfmodel.notebook.style import Page
+from sfmodel.notebook.widgets.scene import Control, Scene, Values, View
 from sfmodel.notebook.widgets.stills import stills
-from sfmodel.runtime.compute import Progress
 from sfmodel.runtime.errors import describe
 from sfmodel.runtime.memory import Memory
 
-Values = dict[str, Any]
 VISITED = 64  # results that come back at once
-
-
-@dataclass(frozen=True)
-class Control:
-    """A slider over `options` if they are numbers, a menu if they are words, a check box if there are none."""
-
-    name: str
-    label: str
-    value: Any
-    options: Sequence[Any] = ()
-    live: bool = False
-    """Whether it is cheap enough to follow the slider, and not wait for its release."""
-
-
-@dataclass(frozen=True, eq=False)
-class View:
-    """What a scene shows for one choice of values."""
-
-    result: Any
-    """Whatever the scene needs to draw this again beside another, or to play it. It should be small."""
-    score: str
-    call: str
-
-
-class Scene(ABC):
-    """Something to explore."""
-
-    @abstractmethod
-    def controls(self) -> list[Control]:
-        """The controls, at their first values."""
-
-    @abstractmethod
-    def view(self, values: Values, progress: Progress) -> View:
-        """Compute the result."""
-
-    @abstractmethod
-    def picture(self, values: Values, view: View, pinned: View | None) -> bytes:
-        """Draw it as a PNG."""
-
-    def sounds(self, view: View) -> dict[str, Audio]:
-        """What there is to hear."""
-        return {}
-
-    def follow(self, name: str, value: Any) -> Values:
-        """The other controls that move when this one does."""
-        return {}
 
 
 class Panel(widgets.VBox):

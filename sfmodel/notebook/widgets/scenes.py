@@ -11,7 +11,7 @@ from sfmodel.evaluation.singers import accuracy_table, cross_validate
 from sfmodel.notebook import plots
 from sfmodel.notebook.plots import charts, lessons
 from sfmodel.notebook.style import BLUE, GREEN, RED, figure, legend, png
-from sfmodel.notebook.widgets.explorer import Control, Scene, Values, View
+from sfmodel.notebook.widgets.scene import Control, Scene, Values, View
 from sfmodel.notebook.widgets.song_scenes import arguments
 from sfmodel.papers import recovery
 from sfmodel.runtime.compute import Progress

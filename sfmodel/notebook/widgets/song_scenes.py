@@ -15,7 +15,7 @@ from sfmodel.melody.stages import Analysis, excerpt_samples, run_stages
 from sfmodel.notebook import plots
 from sfmodel.notebook.players import with_melody
 from sfmodel.notebook.style import GREEN, figure, legend, png
-from sfmodel.notebook.widgets.explorer import Control, Scene, Values, View
+from sfmodel.notebook.widgets.scene import Control, Scene, Values, View
 from sfmodel.runtime.compute import Progress
 from sfmodel.runtime.memory import Memory
 from sfmodel.separation.settings import SeparationSettings

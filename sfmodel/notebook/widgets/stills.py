@@ -3,23 +3,22 @@
 import io
 from base64 import b64encode
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from PIL import Image
 
-if TYPE_CHECKING:
-    from sfmodel.notebook.widgets.explorer import Control, Scene
+from sfmodel.notebook.widgets.scene import Control, Scene
 
 _WIDTH = 720  # pixels
 
 
-def others(control: "Control") -> list[Any]:
+def others(control: Control) -> list[Any]:
     """The ends of a control, where they are not its first value."""
     ends = (control.options[0], control.options[-1]) if control.options else (not control.value,)
     return [value for value in ends if value != control.value]
 
 
-def stills(scene: "Scene") -> str:
+def stills(scene: Scene) -> str:
     """HTML with a folded picture for the first values, and for each end of each control."""
     controls = scene.controls()
     first = {control.name: control.value for control in controls}

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from sfmodel import Audio, InputError, extract_melody, load_melody
 from sfmodel.audio.pitch import hz_to_midi
 from sfmodel.cli import main
-from sfmodel.melody.corrections import Corrections
-from sfmodel.melody.edits import KINDS, Edit, edited
+from sfmodel.editor.corrections import Corrections
+from sfmodel.editor.edits import KINDS, Edit, edited
+from sfmodel.editor.song import WholeSong
 from sfmodel.melody.settings import MelodySettings
-from sfmodel.melody.song import WholeSong
 from sfmodel.synthesis.voice import held_vowel
 
 

@@ -18,7 +18,8 @@ from sfmodel.datasets.clips import Recording
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.settings import MelodySettings
 from sfmodel.notebook.examples import example
-from sfmodel.notebook.widgets.explorer import Explorer, Panel, Values, View, alert, button
+from sfmodel.notebook.widgets.explorer import Explorer, Panel, alert, button
+from sfmodel.notebook.widgets.scene import Values, View
 from sfmodel.notebook.widgets.song_scenes import MelodyScene
 from sfmodel.runtime.errors import InputError
 from sfmodel.runtime.files import PathLike

@@ -5,8 +5,8 @@ import pytest
 import scipy.ndimage
 
 from sfmodel import InputError, extract_melody
-from sfmodel.model.layers import Layers, square
-from sfmodel.model.weights import SHIPPED, Weights, load_weights
+from sfmodel.neural.layers import Layers, square
+from sfmodel.neural.weights import SHIPPED, Weights, load_weights
 from sfmodel.runtime.cache import read_arrays
 
 

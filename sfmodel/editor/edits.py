@@ -6,12 +6,12 @@ import numpy as np
 
 from sfmodel.audio.pitch import hz_to_midi, midi_to_hz
 from sfmodel.audio.stream import MAX_SECONDS
+from sfmodel.editor.song import Tracked
 from sfmodel.melody.contour import Melody, with_notes
-from sfmodel.melody.notes import Notes
 from sfmodel.melody.salience import refined_pitch
-from sfmodel.melody.song import Tracked
 from sfmodel.melody.viterbi import viterbi
 from sfmodel.runtime.errors import InputError, check_choice, check_number
+from sfmodel.transcription.notes import Notes
 
 KINDS = ("sung", "unsung", "octave", "draw", "split", "join", "move")
 LEEWAY = 2.0  # semitones: how far from a drawn stroke the path may lie

@@ -11,11 +11,11 @@ import numpy as np
 from sfmodel.audio import Audio, AudioLike, as_stream
 from sfmodel.audio.decode import open_stream
 from sfmodel.audio.pitch import hz_to_midi
+from sfmodel.editor.edits import Edit
+from sfmodel.editor.session import FILES, EditSession
+from sfmodel.editor.transfer import LARGEST, PIECE, Upload, below, listing
 from sfmodel.melody.contour import Melody
-from sfmodel.melody.edits import Edit
 from sfmodel.melody.settings import HOP, METHODS, RATE
-from sfmodel.notebook.editor.desk import FILES, Desk
-from sfmodel.notebook.editor.transfer import LARGEST, PIECE, Upload, below, listing
 from sfmodel.notebook.widgets.song_scenes import BETAS, KS, RS
 from sfmodel.runtime.errors import InputError, check_choice, describe
 from sfmodel.runtime.files import PathLike, as_path
@@ -23,7 +23,7 @@ from sfmodel.synthesis import make_song
 
 Answer = tuple[dict[str, Any], list[Any]]
 _SCRIPTS = ("roll.js", "mouse.js", "player.js", "kernel.js", "editor.js")
-_HERE = Path(__file__).parent
+_PAGE = Path(__file__).with_name("page")
 
 
 class SongEditor(anywidget.AnyWidget):
@@ -47,8 +47,8 @@ class SongEditor(anywidget.AnyWidget):
     345
     """
 
-    _esm = "\n".join((_HERE / name).read_text(encoding="utf-8") for name in _SCRIPTS)
-    _css = (_HERE / "editor.css").read_text(encoding="utf-8")
+    _esm = "\n".join((_PAGE / name).read_text(encoding="utf-8") for name in _SCRIPTS)
+    _css = (_PAGE / "editor.css").read_text(encoding="utf-8")
 
     def __init__(
         self,
@@ -65,7 +65,7 @@ class SongEditor(anywidget.AnyWidget):
             as_path(folder or os.environ.get("SFMODEL_SONGS", ".")).absolute(),
             editable,
         )
-        self._desk: Desk | None = None
+        self._session: EditSession | None = None
         self._upload: Upload | None = None
         self._offered: dict[int, bytes | Path] = {}
         self._version = 0
@@ -77,12 +77,12 @@ class SongEditor(anywidget.AnyWidget):
     @property
     def melody(self) -> Melody:
         """The melody as it is shown, with its corrections."""
-        return self.desk.melody
+        return self.session.melody
 
     @property
-    def desk(self) -> Desk:
+    def session(self) -> EditSession:
         """The open song. The first is analysed only when it is asked for, so that the page can show progress."""
-        if self._desk is None:
+        if self._session is None:
             audio, start, duration = self._first
             if audio is None or isinstance(audio, Audio):
                 self._load(
@@ -91,11 +91,13 @@ class SongEditor(anywidget.AnyWidget):
                 )
             else:
                 self._load(open_stream(audio, start, duration), Path(str(audio)).name)  # type: ignore[arg-type]
-        assert self._desk is not None
-        return self._desk
+        assert self._session is not None
+        return self._session
 
     def _load(self, stream: Any, name: str) -> None:
-        self._desk = Desk(stream, name, self._root / "corrections" if self._editable else None, self._report)
+        self._session = EditSession(
+            stream, name, self._root / "corrections" if self._editable else None, self._report
+        )
         self._version += 1
 
     def _report(self, share: float) -> None:
@@ -128,17 +130,17 @@ class SongEditor(anywidget.AnyWidget):
 
     def _do_state(self) -> Answer:
         """All that an edit can change."""
-        desk, melody = self.desk, self.desk.melody
+        session, melody = self.session, self.session.melody
         notes = melody.notes()
         facts = {
-            "name": desk.name,
+            "name": session.name,
             "song": self._version,
             "hop": HOP / RATE,
-            "settings": desk.keywords,
-            "edits": len(desk.edits),
-            "undone": len(desk.undone),
+            "settings": session.keywords,
+            "edits": len(session.edits),
+            "undone": len(session.undone),
             "tuning": notes.tuning,
-            "saved": desk.file and desk.file.exists() and f"corrections/{desk.file.name}",
+            "saved": session.file and session.file.exists() and f"corrections/{session.file.name}",
         }
         arrays = (
             hz_to_midi(melody.f0),
@@ -150,7 +152,7 @@ class SongEditor(anywidget.AnyWidget):
 
     def _do_salience(self) -> Answer:
         """From 0 to 255, frame by frame. A pitch is darker if the frame is likely to be sung."""
-        tracked = self.desk.tracked
+        tracked = self.session.tracked
         depth = 9 if tracked.settings.model == "imm" else 150
         shade = (1 + tracked.log_salience / depth).clip(0, 1) ** 2 * (0.35 + 0.65 * tracked.melody.confidence)
         shade *= tracked.log_salience.any(axis=0)  # silence
@@ -179,20 +181,22 @@ class SongEditor(anywidget.AnyWidget):
             return {}, [handle.read(PIECE)]
 
     def _do_file(self, name: str, tempo: float | None = None, bends: bool = False) -> Answer:
-        return self._offer(self.desk.make(name, tempo, bends, self._report)), []
+        return self._offer(self.session.make(name, tempo, bends, self._report)), []
 
     def _do_edit(self, **edit: Any) -> Answer:
-        self.desk.edit(Edit(**edit))
+        self.session.edit(Edit(**edit))
         return self._do_state()
 
     def _do_step(self, back: bool) -> Answer:
-        self.desk.step(back=back)
+        self.session.step(back=back)
         return self._do_state()
 
     def _do_settings(
         self, method: str, K: int | None = None, R: int | None = None, beta: float | None = None
     ) -> Answer:
-        self.desk.change(self.desk.keywords | {"method": method, "K": K, "R": R, "beta": beta}, self._report)
+        self.session.change(
+            self.session.keywords | {"method": method, "K": K, "R": R, "beta": beta}, self._report
+        )
         return self._do_state()
 
     def _do_list(self, folder: str) -> Answer:

@@ -6,10 +6,10 @@ from functools import reduce
 from typing import Any
 
 from sfmodel.audio import AudioLike
+from sfmodel.editor.edits import Edit, edited
+from sfmodel.editor.song import WholeSong
 from sfmodel.melody.contour import Melody
-from sfmodel.melody.edits import Edit, edited
 from sfmodel.melody.settings import MelodySettings
-from sfmodel.melody.song import WholeSong
 from sfmodel.runtime.compute import Progress
 from sfmodel.runtime.errors import InputError
 from sfmodel.runtime.files import PathLike, open_input, write_text

@@ -2,19 +2,14 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 
 from sfmodel.audio.pitch import hz_to_midi
-from sfmodel.formats.midi import write_notes
-from sfmodel.melody.key import Key, find_key
-from sfmodel.melody.segmentation import CHANGE as CHANGE
-from sfmodel.melody.segmentation import HOP, steps, with_syllables, without_vibrato
-from sfmodel.melody.segmentation import runs as runs
+from sfmodel.transcription.key import Key, find_key
+from sfmodel.transcription.segmentation import HOP, runs, steps, with_syllables, without_vibrato
 
 SHORTEST = 0.06  # seconds; anything briefer is a glide or a slip
-VIBRATO = 0.17  # seconds: one cycle
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +87,3 @@ def tuned(
     """Notes, with the tuning that fits them best."""
     tuning = np.angle(np.sum((offsets - onsets) * np.exp(2j * np.pi * pitches))) / (2 * np.pi)
     return Notes(onsets, offsets, pitches, float(tuning), levels)
-
-
-def write_midi(notes: Notes, path: Path) -> None:
-    """One track of the notes, rounded in the singer's own tuning."""
-    write_notes(path, notes.onsets, notes.offsets, notes.midi, notes.velocities)

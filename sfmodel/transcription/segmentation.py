@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import median_filter
 
-from sfmodel.melody.viterbi import viterbi
+from sfmodel.runtime.compute import kernel
 
 HOP = 0.01
 CHANGE = 0.045  # semitones x seconds: how much nearer to the contour a new note must come
@@ -59,7 +59,7 @@ def steps(centre: np.ndarray) -> list[int]:
     """The edges of the notes: those of the nearest staircase, less its slides, drifts and slips."""
     levels = np.arange(centre.min(), centre.max() + 0.25, 0.25)
     distance = np.minimum(np.abs(centre - levels[:, None]), 1.0)
-    stairs = viterbi(-distance, 1, CHANGE / HOP, rounded=False, leap=1)  # a flat price for each step
+    stairs = _piecewise_constant(np.ascontiguousarray(distance.T), CHANGE / HOP)
     parts = list(pairwise([0, *np.flatnonzero(np.diff(stairs)) + 1, len(centre)]))
     heights = [np.median(centre[start:stop]) for start, stop in parts]
     held = [
@@ -72,6 +72,23 @@ def steps(centre: np.ndarray) -> list[int]:
         if abs(heights[after] - heights[before]) > 0.6:  # less is drift within a note
             edges.append(int(parts[before][1]))  # a scoop belongs to the note that it leads to
     return [*edges, len(centre)]
+
+
+@kernel
+def _piecewise_constant(cost: np.ndarray, penalty: float) -> np.ndarray:
+    """The level in each frame that minimises the summed `cost` (frame, level) plus a `penalty` for each change."""
+    total = cost.copy()
+    for n in range(1, len(total)):
+        after_a_change = total[n - 1].min() + penalty
+        for level in range(total.shape[1]):
+            total[n, level] += min(total[n - 1, level], after_a_change)
+    path = np.empty(len(total), np.int64)
+    path[-1] = total[-1].argmin()
+    for n in range(len(total) - 2, -1, -1):
+        onward = total[n] + penalty
+        onward[path[n + 1]] = total[n, path[n + 1]]
+        path[n] = onward.argmin()
+    return path
 
 
 def _is_held(pitch: np.ndarray, heights: list[float]) -> bool:

@@ -14,17 +14,17 @@ from typing import Any
 from sfmodel import __version__
 from sfmodel.audio.stream import Stream
 from sfmodel.audio.write import write_stems
-from sfmodel.melody.beats import track_beats
+from sfmodel.editor.corrections import Corrections
+from sfmodel.editor.edits import Edit, edited
+from sfmodel.editor.song import WholeSong
 from sfmodel.melody.contour import Melody, with_notes
-from sfmodel.melody.corrections import Corrections
-from sfmodel.melody.edits import Edit, edited
 from sfmodel.melody.settings import DEFAULT, MelodySettings
-from sfmodel.melody.song import WholeSong
 from sfmodel.runtime.compute import Progress
 from sfmodel.runtime.errors import InputError, check_choice
 from sfmodel.runtime.memory import Memory
 from sfmodel.separation.settings import SeparationSettings
 from sfmodel.separation.stems import separate_to_files
+from sfmodel.transcription.beats import track_beats
 
 _STEMS = ("voice.flac", "accompaniment.flac")
 FILES = (
@@ -38,7 +38,7 @@ FILES = (
 )
 
 
-class Desk:
+class EditSession:
     """Corrections are kept in `folder`, if one is given, and found there again by the song's content."""
 
     def __init__(

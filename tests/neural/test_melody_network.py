@@ -13,7 +13,7 @@ from sfmodel.melody.settings import METHODS, MelodySettings
 from sfmodel.synthesis import SINGERS, make_song
 
 
-def test_a_soprano_above_the_usual_range_is_heard_over_a_band():
+def test_a_soprano_above_the_usual_range_is_found_over_an_accompaniment():
     song = make_song(2, duration=15, singer="soprano")
     voice = soxr.resample(song.voice.samples[0], 3 * 22050, 22050)
     mix = voice + song.accompaniment.samples[0, : len(voice)]
@@ -23,7 +23,7 @@ def test_a_soprano_above_the_usual_range_is_heard_over_a_band():
     assert scores["RPA"] > 85 and scores["VR"] > 80
 
 
-def test_a_bass_under_the_usual_range_is_mostly_heard(monkeypatch):
+def test_a_bass_under_the_usual_range_is_mostly_found(monkeypatch):
     monkeypatch.setitem(SINGERS, "deep", replace(SINGERS["bass"], centre=33))  # around 55 Hz
     songs = [make_song(seed, duration=6, singer="deep") for seed in range(6)]
     rows = [melody_scores(extract_melody(s.voice, fmin=40), Melody(s.times, s.f0, s.f0 > 0)) for s in songs]
@@ -39,8 +39,8 @@ def test_the_keywords_of_any_method_work_with_the_network(method, song):
 
 
 def test_k_r_and_beta_change_the_result_and_beta_redoes_only_the_path(song, melody, monkeypatch):
-    calls, listen = [], stages.listen
-    monkeypatch.setattr(stages, "listen", lambda *arguments: calls.append(1) or listen(*arguments))
+    calls, run = [], stages.network_output
+    monkeypatch.setattr(stages, "network_output", lambda *arguments: calls.append(1) or run(*arguments))
     found = extract.track(
         song.mix, [MelodySettings.of(**change) for change in ({"beta": 30}, {"beta": 0}, {"K": 6}, {"R": 2})]
     )

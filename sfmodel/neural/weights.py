@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sfmodel.model.layers import Layers
+from sfmodel.neural.layers import Layers
 from sfmodel.runtime.cache import DAMAGED, Arrays, read_arrays, write_arrays
 from sfmodel.runtime.errors import InputError
 from sfmodel.runtime.files import PathLike, as_path, open_input

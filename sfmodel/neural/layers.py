@@ -54,12 +54,12 @@ class Layers:
         """Side by side, as more channels."""
         return np.concatenate(parts, axis=-1)
 
-    def shrink(self, x: Any, frames: int, pitches: int) -> Any:
+    def max_pool(self, x: Any, frames: int, pitches: int) -> Any:
         """The maximum of each tile. The sides must divide evenly."""
         rows = x.reshape(-1, frames, *x.shape[1:]).max(axis=1)
         return np.maximum.reduce([rows[:, first::pitches] for first in range(pitches)])
 
-    def grow(self, x: Any, frames: int, pitches: int) -> Any:
+    def upsample(self, x: Any, frames: int, pitches: int) -> Any:
         """Each value repeated over a tile."""
         return x.repeat(pitches, axis=1).repeat(frames, axis=0)
 

@@ -5,8 +5,9 @@ import numpy as np
 from sfmodel.audio import AudioLike, as_stream
 from sfmodel.audio.channels import downmix, unit_peak
 from sfmodel.audio.stft import STFT
-from sfmodel.melody.settings import HOP, RATE
 from sfmodel.runtime.compiled import safe_caches
+
+RATE, HOP = 11025, 128  # the onset envelope has a frame every 11.6 ms
 
 
 def track_beats(audio: AudioLike) -> np.ndarray | float:

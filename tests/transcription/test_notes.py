@@ -6,9 +6,9 @@ from scipy.ndimage import uniform_filter1d
 from sfmodel import Audio, Melody, extract_melody
 from sfmodel.audio.pitch import midi_to_hz
 from sfmodel.evaluation.metrics import note_scores
-from sfmodel.melody.notes import segment_notes
 from sfmodel.synthesis import make_song
 from sfmodel.synthesis.voice import held_vowel
+from sfmodel.transcription.notes import segment_notes
 
 TUNE = [60, 62, 63, 0, 67, 65, 0, 65]
 

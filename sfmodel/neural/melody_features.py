@@ -1,0 +1,165 @@
+"""The input features of the melody network: the spectrogram and the fit, on logarithmic frequency axes."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import scipy.sparse
+
+from sfmodel.audio.channels import polarities, unit_peak
+from sfmodel.audio.stft import STFT
+
+OCTAVE = 36
+"""The points to an octave, on the pitch axis and on the frequency axis."""
+LOWEST, PITCHES = 65.0, 147
+"""The usual pitch axis begins at this frequency in Hz, and has this many points, up to 1081 Hz."""
+STRIDE = 2
+"""The network reads every second frame."""
+MARGIN = 105
+"""The frequency axis has this many more points than the pitch axis: an octave below it, and about two above."""
+SPECTRA = ("mix", "percussive part", "side share", "accompaniment share")
+"""The features of each frequency. The percussive part is the mix with its harmonic part (HPSS) attenuated."""
+PITCH_FEATURES = ("pitch energy", "pitch amplitude", "register")
+"""The features of each pitch."""
+
+
+@dataclass(frozen=True, eq=False)
+class MelodyFeatures:
+    """The melody network's input, for every second frame.
+
+    Attributes
+    ----------
+    spectra : array, (frame, frequency, 4)
+        The features in `SPECTRA`. The frequency axis begins an octave under the lowest pitch.
+    pitch_features : array, (frame, pitch, 3)
+        The features in `PITCH_FEATURES`.
+    pitches : array, (pitch,)
+        Hz.
+    """
+
+    spectra: np.ndarray
+    pitch_features: np.ndarray
+    pitches: np.ndarray
+
+
+def pitch_axis(first: int = 0, count: int = PITCHES) -> np.ndarray:
+    """The pitches that the network scores, three to a semitone.
+
+    Parameters
+    ----------
+    first : int
+        The lowest pitch, in points above 65 Hz. It may be negative.
+    count : int
+        The number of pitches.
+
+    Returns
+    -------
+    array, (count,)
+        Hz.
+    """
+    return LOWEST * 2 ** (np.arange(first, first + count) / OCTAVE)
+
+
+def covering_axis(pitches: np.ndarray) -> np.ndarray:
+    """The usual pitch axis, widened by whole semitones to within one point of both ends of `pitches` (Hz)."""
+    low, high = np.rint(np.log2(pitches[[0, -1]] / LOWEST) * OCTAVE).astype(int)
+    first = min(0, low // 3 * 3)
+    stop = max(PITCHES, int(np.ceil(high / 3)) * 3)
+    return pitch_axis(first, stop - first)
+
+
+def triangles(source: np.ndarray, target: np.ndarray) -> scipy.sparse.csr_array:
+    """Triangular filters (target, source), which interpolate where the source is coarser and average elsewhere."""
+    width = np.maximum(np.gradient(target), source[1] - source[0])
+    weights = np.maximum(1 - np.abs(source - target[:, None]) / width[:, None], 0)
+    weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1)
+    return scipy.sparse.csr_array(weights.astype(np.float32))
+
+
+def spectral_features(
+    stft: STFT,
+    pitches: np.ndarray,
+    *,
+    mix: np.ndarray,
+    percussive: np.ndarray,
+    side: np.ndarray | None,
+    fitted: np.ndarray,
+    accompaniment: np.ndarray,
+) -> np.ndarray:
+    """The features in `SPECTRA`.
+
+    Parameters
+    ----------
+    stft : STFT
+        The transform whose lowest F bins the arrays hold.
+    pitches : array, (pitch,)
+        From `pitch_axis`.
+    mix, percussive, side : array, (F, frame)
+        Magnitudes, divided by the local level of the mix. `side` is None for a mono recording.
+    fitted, accompaniment : array, (F, frame)
+        The spectrogram that the model was fitted to, and the model's accompaniment.
+
+    Returns
+    -------
+    array, (frame, frequency, 4)
+    """
+    filters, tilt = _filterbank(stft, len(mix), float(pitches[0]), len(pitches))
+    mix = filters @ mix
+    side = np.zeros_like(mix) if side is None else filters @ side
+    accompaniment = filters @ accompaniment
+    features = [
+        np.log(mix * tilt + 0.01) / 2,
+        np.log(filters @ percussive * tilt + 0.01) / 2,
+        2 * side / (mix + side + 0.01),
+        2 * accompaniment / (accompaniment + filters @ fitted + 0.01),
+    ]
+    return np.dstack([feature.T for feature in features])
+
+
+def pitch_features(
+    pitches: np.ndarray, fit_pitches: np.ndarray, energy: np.ndarray, amplitude: np.ndarray
+) -> np.ndarray:
+    """The features in `PITCH_FEATURES`.
+
+    Parameters
+    ----------
+    pitches : array, (pitch,)
+        From `pitch_axis`.
+    fit_pitches : array, (U,)
+        The pitches of the source dictionary, in Hz.
+    energy, amplitude : array, (U, frame)
+        The energy that each of those explains, and its activation `H_F0`.
+
+    Returns
+    -------
+    array, (frame, pitch, 3)
+    """
+    filters = triangles(np.log2(fit_pitches), np.log2(pitches))
+    features = [_relative_to_maximum(filters @ values) for values in (energy, amplitude)]
+    register = np.log2(pitches / 260).clip(-1.5, 1.5).astype(np.float32)
+    features.append(np.broadcast_to(register[:, None], features[0].shape))
+    return np.dstack([feature.T for feature in features])
+
+
+def side_signal(samples: np.ndarray) -> np.ndarray:
+    """Half of left minus right, (n,), for samples (channels, n). A lead voice is usually absent from it."""
+    pair = unit_peak(samples)[0][:2]
+    left, right = (pair - pair.mean(axis=1, keepdims=True)) * polarities(pair)[:, None]
+    quieter, louder = sorted([left.std(), right.std()])
+    if quieter < 0.03 * louder:  # a mono recording on one channel has no stereo image
+        return np.zeros_like(left)
+    return (left - right) / 2
+
+
+@lru_cache(maxsize=16)
+def _filterbank(
+    stft: STFT, bins: int, lowest: float, count: int
+) -> tuple[scipy.sparse.csr_array, np.ndarray]:
+    """The filters onto the logarithmic axis, and a gain that undoes music's usual fall of 3 dB an octave."""
+    centres = lowest / 2 * 2 ** (np.arange(count + MARGIN) / OCTAVE)
+    tilt = np.sqrt(centres / 500).astype(np.float32)[:, None]
+    return triangles(stft.frequencies[:bins], centres), tilt
+
+
+def _relative_to_maximum(values: np.ndarray) -> np.ndarray:
+    return np.log1p(100 * values / np.maximum(values.max(axis=0), 1e-30)) / 2
