@@ -52,8 +52,9 @@ class MissingData(InputError):
 
 def data_folder(root: PathLike | None = None) -> Path:
     """`root`, else `SFMODEL_DATA`, else the checkout's `data/`, else the user's own data folder."""
-    if root := root or os.environ.get("SFMODEL_DATA"):
-        return as_path(root)
+    root = root or os.environ.get("SFMODEL_DATA")
+    if root:
+        return as_path(root).absolute()
     checkout = Path(__file__).parents[2]
     if (checkout / "data" / "README.md").is_file() and (checkout / "pyproject.toml").is_file():
         return checkout / "data"

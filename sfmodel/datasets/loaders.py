@@ -77,7 +77,8 @@ def load_dataset(dataset: PathLike, *, voice_db: float = 0.0, root: PathLike | N
         clips = (
             _quick_sample(clips) if dataset == "mir-40" else [c for c in clips if in_subset(c.name, dataset)]
         )
-    elif (folder := as_path(dataset)).is_dir():
+    elif as_path(dataset).is_dir():
+        folder = as_path(dataset).absolute()  # the clips may be read after a change of folder
         clips = credited(_stem_folders(folder, voice_db) or _annotated(folder, voice_db), folder)
     else:
         check_choice("data set or folder", str(dataset), NAMES)

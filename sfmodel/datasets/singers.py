@@ -60,7 +60,8 @@ def singer_songs(dataset: PathLike = "synthetic") -> list[SungSong]:
         return [SungSong(singer, f"{singer}_{n}", n, partial(join, clips)) for (singer, n), clips in songs]
     if not as_path(dataset).is_dir():
         check_choice("data set or folder", str(dataset), ("synthetic", "mir-1k", "mir-1k-voice"))
-    found = groupby(zip(*singer_folder(dataset), strict=True), key=lambda pair: pair[1])
+    folder = as_path(dataset).absolute()  # the songs may be read after a change of folder
+    found = groupby(zip(*singer_folder(folder), strict=True), key=lambda pair: pair[1])
     return [
         SungSong(singer, f"{singer}/{path.name}", index % FOLDS + 1, partial(as_path, path))
         for singer, songs_of in found
