@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from sfmodel.separation.stems import Stems, separate
     from sfmodel.singer.identifier import SingerIdentifier
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Audio",
     "InputError",
