@@ -56,6 +56,18 @@ MOVED = {
     "separation.network": "neural.mask_network",
     "settings": "runtime.settings",
     "stft": "audio.stft",
+    "training.backings": "training.augment.backings",
+    "training.effects": "training.augment.effects",
+    "training.exam": "training.validation",
+    "training.excerpts": "training.augment.stems",
+    "training.losses": "training.loop",
+    "training.masks": "training.examples",
+    "training.pools": "training.examples",
+    "training.recipe": "training.trainer",
+    "training.remix": "training.augment.remix",
+    "training.solos": "training.augment.solos",
+    "training.stems": "training.augment.stems",
+    "training.voices": "training.augment.voices",
 }
 """Each module that no longer exists, and the modules that now hold its names, separated by spaces."""
 
@@ -118,13 +130,68 @@ RENAMED = {
         "evidence": "mask_input",
         "logits": "neural.mask_network:logits",
     },
-    "training.examples": {
-        "Example(clues)": "pitch_features",
-        "Example.clues": "pitch_features",
+    "training.augment.effects": {
+        "Rack": "Effects",
     },
-    "training.masks": {
+    "training.augment.remix": {
+        "Augmenter(bands)": "accompaniments",
+        "Augmenter.bands": "accompaniments",
+        "Remix(band)": "accompaniment",
+        "Remix.band": "accompaniment",
+        "Studio": "Augmenter",
+    },
+    "training.augment.solos": {
+        "solo(rack)": "effects",
+    },
+    "training.augment.stems": {
+        "Material": "SourceStems",
+        "SourceStems(band)": "accompaniment",
+        "SourceStems.band": "accompaniment",
+        "material": "load_stems",
+        "within": "excerpts",
+    },
+    "training.augment.voices": {
+        "held(rack)": "effects",
+        "passage(rack)": "effects",
+        "produced(rack)": "effects",
+        "recorded_voice(rack)": "effects",
+        "synthetic_voice(rack)": "effects",
+    },
+    "training.autograd": {
+        "Descent": "Muon",
+    },
+    "training.examples": {
+        "Example": "MelodyExample",
+        "FULL_BAND": "MASK_RATE",
         "MaskExample(views)": "features",
         "MaskExample.views": "features",
+        "MelodyExample(clues)": "pitch_features",
+        "MelodyExample.clues": "pitch_features",
+        "augmenter_digest(studio)": "augmenter",
+        "example": "melody_example",
+        "mask_example(studio)": "augmenter",
+        "melody_example(studio)": "augmenter",
+        "pool(studio)": "augmenter",
+        "studio_digest": "augmenter_digest",
+    },
+    "training.train": {
+        "train(recipe)": "settings",
+    },
+    "training.trainer": {
+        "Course": "Trainer",
+        "Recipe": "TrainingSettings",
+        "Trainer(recipe)": "settings",
+        "Trainer.recipe": "settings",
+        "deal": "split_by_artist",
+    },
+    "training.validation": {
+        "Paper": "ClipResult",
+        "calibration(papers)": "results",
+        "sit": "validate",
+    },
+    "training.voicing": {
+        "TEACHERS": "TRAINING_SINGERS",
+        "lessons": "training_mixes",
     },
     "transcription.notes": {
         "CHANGE": "transcription.segmentation:CHANGE",

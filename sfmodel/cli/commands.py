@@ -21,11 +21,11 @@ def train_networks(options: Namespace) -> None:
     from sfmodel.datasets.loaders import NAMES, load_dataset
     from sfmodel.datasets.songs import instrumentals
     from sfmodel.runtime.settings import changed
-    from sfmodel.training.recipe import Recipe
     from sfmodel.training.train import train
+    from sfmodel.training.trainer import TrainingSettings
 
     sizes = {name: getattr(options, name) for name in ("examples", "steps", "last_steps", "folds", "seed")}
-    recipe = changed(Recipe() if options.base else Recipe(folds=0), sizes)
+    recipe = changed(TrainingSettings() if options.base else TrainingSettings(folds=0), sizes)
     clips, base = (
         [clip for name in names for clip in load_dataset(name)] for names in (options.datasets, options.base)
     )

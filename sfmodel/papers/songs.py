@@ -115,21 +115,21 @@ def variance_run() -> pd.DataFrame:
 def ablation_run() -> pd.DataFrame:
     """Short trainings on MIR-1K and on one fold of the stems, scored on the other fold and on the charts."""
     from sfmodel.training.loop import learn
-    from sfmodel.training.recipe import Course, Recipe
+    from sfmodel.training.trainer import Trainer, TrainingSettings
 
     card, stems = load_weights().card, load_dataset("songs-stems")
     held_out = {row["artist"] for row in card["data"] if row["part"] == "held out"}
     base = [clip for clip in load_dataset("mir-1k") if clip.artist not in held_out]
     with tempfile.TemporaryDirectory() as folder:
-        course = Course(base, stems, Recipe(examples=400), Path(folder))
-        examples, variants = course.pool(None) + course.pool(0), []
+        trainer = Trainer(base, stems, TrainingSettings(examples=400), Path(folder))
+        examples, variants = trainer.pool(None) + trainer.pool(0), []
         for index, (name, hidden) in enumerate(HIDDEN.items()):
             Weights({"melody": learn(examples, 400, without=hidden)[0]}, {}).save(
                 file := Path(folder, f"{index}.npz")
             )
             variants.append(Variant.of(name, weights=file))
         sets = {
-            "songs-stems": [clip for clip in stems if clip.artist in course.folds[1]],
+            "songs-stems": [clip for clip in stems if clip.artist in trainer.folds[1]],
             "songs-charts": load_dataset("songs-charts"),
         }
         return pd.concat(

@@ -94,7 +94,7 @@ class TorchLayers(Layers):
         return log_weights.exp().transpose(2, 3) @ x
 
 
-class Descent:
+class Muon:
     """Muon (Jordan et al. 2024) for the matrices and Adam for the rest.
 
     Muon evens out the singular values of each step, and so needs far fewer steps. PyTorch's own works in

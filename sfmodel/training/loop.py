@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch.nn import functional
 
+from sfmodel.neural import mask_network, melody_network
+from sfmodel.neural.layers import Layers
+from sfmodel.neural.mask_network import LIMIT, logits
 from sfmodel.neural.melody_features import PITCH_FEATURES, SPECTRA
 from sfmodel.runtime.compute import Progress, spread
-from sfmodel.training.autograd import Descent, TorchLayers
-from sfmodel.training.examples import Example
-from sfmodel.training.losses import mask_loss, melody_loss
+from sfmodel.training.autograd import Muon, TorchLayers
+from sfmodel.training.examples import MelodyExample
 
 BATCH = 8
 
@@ -33,7 +36,7 @@ def learn(
     """
     net, rng, losses = TorchLayers(start or {}, seed), np.random.default_rng(seed), np.zeros(steps)
     measure, frames = (
-        (melody_loss, 96) if isinstance(examples[0], Example) else (mask_loss, 48)
+        (melody_loss, 96) if isinstance(examples[0], MelodyExample) else (mask_loss, 48)
     )  # 2.2 s, 1.4 s
     inputs = {"spectra": SPECTRA, "pitch_features": PITCH_FEATURES} if without else {}
     shown = {group: np.array([name not in without for name in names]) for group, names in inputs.items()}
@@ -53,12 +56,12 @@ def learn(
     # One example at a time fits a core's cache. Their gradients add up in a fixed order, on any threads.
     with _single_thread():
         loss_of(_crop(examples[0], frames, rng))  # makes the weights that `start` lacks
-        descent = Descent(net.weights.values())
+        optimiser = Muon(net.weights.values())
         for step in range(steps):
             crops = [_crop(examples[index], frames, rng) for index in order[step * BATCH :][:BATCH]]
             values, gradients = zip(*spread(gradient, crops), strict=True)
             schedule = min((step + 1) / 30, 1, 0.02 + 1.4 * (1 - step / steps))
-            descent.step(
+            optimiser.step(
                 [torch.stack(parts).sum(dim=0) for parts in zip(*gradients, strict=True)], rate * schedule
             )
             losses[step] = sum(values)
@@ -87,3 +90,44 @@ def _crop(example: Any, frames: int, rng: np.random.Generator) -> dict[str, torc
     return {
         name: torch.from_numpy(part[None, first : first + frames]).float() for name, part in parts.items()
     }
+
+
+BLUR = 0.6  # the width of the pitch's target, in points of the axis: 20 cents
+Crop = Mapping[str, torch.Tensor]
+
+
+def melody_loss(net: Layers, crop: Crop) -> torch.Tensor:
+    """Cross-entropy of the pitch, in the frames that are sung within the axis, plus that of the voicing."""
+    log_pitch, odds = melody_network.forward(net, crop["spectra"], crop["pitch_features"], 0.0)
+    truth = crop["pitch"]
+    sung, points = ~truth.isnan(), torch.arange(log_pitch.shape[2])
+    inside = (truth >= 0) & (truth <= points[-1])
+    target = (-0.5 * ((points - truth[inside][:, None]) / BLUR) ** 2).clamp(min=-30).softmax(dim=1)
+    pitch = -(target * log_pitch[..., 0][inside]).sum() / truth.numel()
+    return pitch + 1.5 * functional.binary_cross_entropy_with_logits(odds[..., 0, 0], sung.float())
+
+
+def mask_loss(net: Layers, crop: Crop) -> torch.Tensor:
+    """The log of the voice's squared error; the same with the spectrum evened out, so that the faint top counts;
+    and how unlikely that error is under the posterior variance."""
+    outputs, energy = mask_network.forward(net, crop["features"]), crop["log_energy"].exp()
+    mask = logits(outputs, crop["wiener"], crop["imbalance"]).sigmoid()
+    error = energy * ((mask * crop["gate"] - crop["best_mask"]) ** 2 + crop["least_error"])
+    voice = energy * (crop["best_mask"] ** 2 + crop["least_error"])
+
+    def log_error(weights: torch.Tensor | float) -> torch.Tensor:
+        floor = (
+            0.01 * (energy * weights).sum() + 0.02 * (voice * weights).sum()
+        )  # a clean excerpt must not rule
+        return ((error * weights).sum() / floor + 1).log()
+
+    spectrum = energy.mean(dim=(1, 3), keepdim=True)
+    evened = (spectrum + 1e-5 * spectrum.mean()) ** -0.7
+    spread = outputs[..., 3:].clamp(-LIMIT, LIMIT)
+    ratio = (error / (mask * (1 - mask) * energy.mean(dim=3, keepdim=True))).detach().clamp(max=1e4) * (
+        -spread
+    ).exp()
+    unlikely = spread + torch.where(
+        ratio < 50, ratio, 50 + 50 * (ratio.clamp(min=50) / 50).log()
+    )  # outliers are tamed
+    return log_error(1.0) + 0.5 * log_error(evened) + 0.02 * (unlikely * crop["gate"]).mean()

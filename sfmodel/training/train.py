@@ -12,16 +12,16 @@ from sfmodel.datasets.clips import Clip
 from sfmodel.neural.weights import Weights
 from sfmodel.runtime.errors import InputError, check_choice
 from sfmodel.runtime.files import PathLike, as_path, refuse_existing, whole_file, write_text
+from sfmodel.training.augment.stems import excerpts
 from sfmodel.training.card import card_text
-from sfmodel.training.exam import Paper, calibration, sit
-from sfmodel.training.excerpts import within
-from sfmodel.training.recipe import Course, Recipe
+from sfmodel.training.trainer import Trainer, TrainingSettings
+from sfmodel.training.validation import ClipResult, calibration, validate
 
 
 def train(
     clips: Sequence[Clip],
     output: PathLike,
-    recipe: Recipe,
+    settings: TrainingSettings,
     *,
     base: Sequence[Clip] = (),
     hold_out: Collection[str] = (),
@@ -45,45 +45,53 @@ def train(
     artists = sorted({clip.artist for clip in (*clips, *base)})
     for artist in hold_out:
         check_choice("artist", artist, artists)
-    hold_out = hold_out or (() if recipe.folds else artists[4::5])
-    unheard = [clip for clip in (*base, *clips) if clip.artist in hold_out]
+    hold_out = hold_out or (() if settings.folds else artists[4::5])
+    held_out = [clip for clip in (*base, *clips) if clip.artist in hold_out]
     clips, base = ([clip for clip in group if clip.artist not in hold_out] for group in (clips, base))
     if not clips:
         raise InputError("No recording is left to learn from: give more stems, or hold out fewer artists.")
-    if recipe.folds and (both := {clip.artist for clip in clips} & {clip.artist for clip in base}):
+    if settings.folds and (both := {clip.artist for clip in clips} & {clip.artist for clip in base}):
         raise InputError(
             f"{min(both)!r} is in the base too, so no fold could leave them out: take them out of one."
         )
 
     with tempfile.TemporaryDirectory(prefix="sfmodel-") as scratch:
-        folder, first = as_path(work or scratch), base if recipe.folds else [*base, *clips]
-        melody = Course(within(first, 3), within(clips, 3), recipe, folder, soundfont, progress)
+        folder, first = as_path(work or scratch), base if settings.folds else [*base, *clips]
+        melody = Trainer(excerpts(first, 3), excerpts(clips, 3), settings, folder, soundfont, progress)
         Weights({"melody": melody.start()}, {}).save(tracker := Path(scratch, "start.npz"))
-        mask = Course(
-            within(first, 1), within(clips, 1), recipe.for_the_mask(), folder, soundfont, progress, tracker
+        mask = Trainer(
+            excerpts(first, 1),
+            excerpts(clips, 1),
+            settings.for_the_mask(),
+            folder,
+            soundfont,
+            progress,
+            tracker,
         )
-        folds = dict(enumerate(melody.folds)) if recipe.folds and len(melody.folds) > 1 else {}
+        folds = dict(enumerate(melody.folds)) if settings.folds and len(melody.folds) > 1 else {}
         parts = {"base": base} | ({} if folds else {"training": clips})
-        papers: list[Paper] = []
+        results: list[ClipResult] = []
         for fold in [*folds, None]:
             part = "held out" if fold is None else f"fold {fold + 1}"
             scored = (
-                within(unheard, 1) if fold is None else [c for c in melody.clips if c.artist in folds[fold]]
+                excerpts(held_out, 1)
+                if fold is None
+                else [c for c in melody.clips if c.artist in folds[fold]]
             )
             networks, parts[part] = {"melody": melody.model(fold), "mask": mask.model(fold)}, scored
             Weights(networks, {}).save(file := Path(scratch, f"{part}.npz"))
-            papers += [({"part": part} | row, frames) for row, frames in sit(file, scored, progress)]
+            results += [({"part": part} | row, frames) for row, frames in validate(file, scored, progress)]
 
     facts = {
         "sfmodel": __version__,
         "command": command,
-        "recipe": asdict(recipe),
+        "recipe": asdict(settings),
         "weights": {name: sum(value.size for value in arrays.values()) for name, arrays in networks.items()},
         "soundfont": soundfont and as_path(soundfont).name,
         "data": _data(parts),
-        "scores": [row for row, _ in papers],
+        "scores": [row for row, _ in results],
     }
-    networks["melody"]["calibration"], facts["calibration error"] = calibration(papers)
+    networks["melody"]["calibration"], facts["calibration error"] = calibration(results)
     (weights := Weights(networks, facts)).save(output, overwrite=overwrite)
     write_text(card, card_text(facts), overwrite=overwrite)
     return weights

@@ -23,10 +23,10 @@ from sfmodel.runtime.files import write_text
 from sfmodel.runtime.parallel import each
 from sfmodel.synthesis import SINGERS, make_song
 
-TEACHERS = MIR_SINGERS[::2]
+TRAINING_SINGERS = MIR_SINGERS[::2]
 
 
-def lessons(clip: Clip) -> Iterator[tuple[Audio, Melody]]:
+def training_mixes(clip: Clip) -> Iterator[tuple[Audio, Melody]]:
     """Mixes made from one clip's stems, each with its true melody.
 
     MIR-1K has dry amateur voices at one level. So that the classifier does not learn that every voice is
@@ -34,11 +34,15 @@ def lessons(clip: Clip) -> Iterator[tuple[Audio, Melody]]:
     """
     recording = clip.load()
     assert recording.voice and recording.accompaniment and recording.melody
-    voice, band, melody = recording.voice.samples[0], recording.accompaniment.samples[0], recording.melody
+    voice, accompaniment, melody = (
+        recording.voice.samples[0],
+        recording.accompaniment.samples[0],
+        recording.melody,
+    )
     rate, rng = recording.mix.rate, np.random.default_rng(zlib.crc32(clip.name.encode()))
 
     def mixed(lead: np.ndarray, low_db: float, high_db: float) -> Audio:
-        backing = band[: len(lead)]
+        backing = accompaniment[: len(lead)]
         gain = 10 ** (rng.uniform(low_db, high_db) / 20) * backing.std() / lead.std()
         return Audio(gain * lead[: len(backing)] + backing, rate)
 
@@ -51,7 +55,7 @@ def lessons(clip: Clip) -> Iterator[tuple[Audio, Melody]]:
     speed = rng.uniform(1.2, 1.8)
     higher = in_hall(soxr.resample(voice, rate * speed, rate))
     yield mixed(higher, 0, 10), Melody(melody.times / speed, melody.f0 * speed, melody.voiced)
-    singer, seconds = str(rng.choice(list(SINGERS))), min(len(band) / rate, 6)
+    singer, seconds = str(rng.choice(list(SINGERS))), min(len(accompaniment) / rate, 6)
     song = make_song(int(rng.integers(1000, 2**31)), duration=seconds, rate=rate, singer=singer, expression=0)
     yield mixed(song.voice.samples[0], 3, 15), Melody(song.times, song.f0, song.f0 > 0)
     yield recording.voice, melody
@@ -61,7 +65,7 @@ def lessons(clip: Clip) -> Iterator[tuple[Audio, Melody]]:
 def examples(clip: Clip) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each lesson, the features (feature, frame) and whether each frame is sung."""
     found = []
-    for mix, truth in lessons(clip):
+    for mix, truth in training_mixes(clip):
         a = analyse(mix, "enhanced", voicing="none")
         X = features(a.spectrogram, a.fit, a.path, a.melody.f0).astype(np.float32)
         found.append((X, truth.at(a.melody.times).voiced))
@@ -89,6 +93,6 @@ def _regression(names: tuple[str, ...], pairs: list[tuple[np.ndarray, np.ndarray
 
 if __name__ == "__main__":
     songs = mir_songs(load_dataset("mir-1k"))
-    chosen = [clip for (singer, _), song in songs.items() if singer in TEACHERS for clip in song]
+    chosen = [clip for (singer, _), song in songs.items() if singer in TRAINING_SINGERS for clip in song]
     write_text(WEIGHTS, json.dumps(train(chosen, progress=True), indent=2) + "\n")
     print(f"Wrote {WEIGHTS}")

@@ -13,9 +13,9 @@ from sfmodel.neural.layers import square
 from sfmodel.neural.weights import load_weights
 from sfmodel.separation import network as mask_network
 from sfmodel.synthesis import make_song
-from sfmodel.training import recipe
-from sfmodel.training.examples import example
-from sfmodel.training.remix import Studio
+from sfmodel.training import trainer
+from sfmodel.training.augment.remix import Augmenter
+from sfmodel.training.examples import melody_example
 
 torch = pytest.importorskip("torch", reason="needs PyTorch: install the extra `train`")
 autograd = pytest.importorskip("sfmodel.training.autograd")
@@ -50,7 +50,7 @@ def test_a_dilated_layer_and_its_gradient_are_pytorchs_own():
 
 
 def test_the_loss_falls_the_same_on_any_threads(monkeypatch):
-    examples, runs = [example(Studio([]), (number,)) for number in range(4)], []
+    examples, runs = [melody_example(Augmenter([]), (number,)) for number in range(4)], []
     for threads in "12":
         monkeypatch.setenv("OMP_NUM_THREADS", threads)
         runs.append(loop.learn(examples, 3, without=["pitch energy"]))
@@ -72,9 +72,9 @@ def musdb(tmp_path):
 
 
 def test_the_command_writes_weights_that_work_with_their_card(musdb, song, melody, tmp_path, monkeypatch):
-    heard, learn = [], recipe.Course.pool
+    heard, learn = [], trainer.Trainer.pool
     monkeypatch.setattr(
-        recipe.Course, "pool", lambda course, fold: heard.append(course.folds) or learn(course, fold)
+        trainer.Trainer, "pool", lambda self, fold: heard.append(self.folds) or learn(self, fold)
     )
     font = ["--soundfont", str(FONT)] if FONT.exists() and shutil.which("fluidsynth") else []
     sizes = ["--examples", "2", "--steps", "2", "--last-steps", "1", "--folds", "2", "--hold-out", "C"]

@@ -13,18 +13,18 @@ from sfmodel.evaluation.metrics import calibration_error, melody_scores, plain_s
 from sfmodel.melody.extract import extract_melody
 from sfmodel.runtime.parallel import each
 from sfmodel.separation.stems import separate
-from sfmodel.training.stems import labelled
+from sfmodel.training.augment.stems import labelled
 
-Paper = tuple[dict[str, Any], np.ndarray]
+ClipResult = tuple[dict[str, Any], np.ndarray]
 """A clip's scores, and (2, frames): the uncalibrated confidence of 500 frames, and whether each was right."""
 
 
-def sit(weights: Path, clips: Sequence[Clip], progress: bool) -> list[Paper]:
+def validate(weights: Path, clips: Sequence[Clip], progress: bool) -> list[ClipResult]:
     """The paper of each clip."""
-    return list(each(partial(_paper, weights), clips, progress=progress))
+    return list(each(partial(_validate_clip, weights), clips, progress=progress))
 
 
-def _paper(weights: Path, clip: Clip) -> Paper:
+def _validate_clip(weights: Path, clip: Clip) -> ClipResult:
     recording = clip.load()
     truth, found = labelled(recording), extract_melody(recording.mix, weights=weights)
     voice, scores = separate(recording.mix, found, weights=weights).voice, melody_scores(found, truth)
@@ -43,11 +43,11 @@ def _paper(weights: Path, clip: Clip) -> Paper:
     return rounded, np.array([found.confidence[frames], right[frames]])
 
 
-def calibration(papers: Sequence[Paper]) -> tuple[np.ndarray, dict[str, float]]:
+def calibration(results: Sequence[ClipResult]) -> tuple[np.ndarray, dict[str, float]]:
     """The slope and offset of Platt's scaling, and the calibration error in points before and after it."""
     from sklearn.linear_model import LogisticRegression
 
-    confidence, right = np.hstack([np.zeros((2, 0)), *(frames for _, frames in papers)])
+    confidence, right = np.hstack([np.zeros((2, 0)), *(frames for _, frames in results)])
     if len(set(right)) < 2:
         return np.array([1, 0], np.float32), {}
     odds = logit(confidence.clip(1e-9, 1 - 1e-6))

@@ -7,15 +7,15 @@ from scipy.ndimage import uniform_filter1d
 
 from sfmodel.audio.pitch import hz_to_midi, midi_to_hz
 from sfmodel.melody.contour import Melody
-from sfmodel.training.effects import Rack, Random, fitted, saturated, wander
-from sfmodel.training.voices import SECONDS, TIMES
+from sfmodel.training.augment.effects import Effects, Random, fitted, saturated, wander
+from sfmodel.training.augment.voices import SECONDS, TIMES
 
 _RATE = 22050  # room for the harmonics that distortion adds
 
 
-def solo(rack: Rack, sung: Melody | None) -> np.ndarray:
+def solo(effects: Effects, sung: Melody | None) -> np.ndarray:
     """(1, n): a guitar, a horn, a bow or a synthesiser. It plays licks of its own, or the very line of a singer."""
-    rng, guitar = rack.rng, rack.rng.random() < 0.55
+    rng, guitar = effects.rng, effects.rng.random() < 0.55
     if sung is not None and sung.voiced.any() and rng.random() < 0.35:
         pitch, age, sounding = _as_sung(sung, rng)
     else:
@@ -40,7 +40,7 @@ def solo(rack: Rack, sung: Melody | None) -> np.ndarray:
     sound += 0.5 * attack * rng.standard_normal(len(sound), np.float32)
     if guitar and rng.random() < 0.8:
         sound = saturated(sound + rng.uniform(0, 0.3) * sound.std() * _samples(level), 2 ** rng.uniform(0, 4))
-    return fitted(soxr.resample(_body(sound, rng), _RATE, rack.rate, "MQ")[None], SECONDS * rack.rate)
+    return fitted(soxr.resample(_body(sound, rng), _RATE, effects.rate, "MQ")[None], SECONDS * effects.rate)
 
 
 def _as_sung(sung: Melody, rng: Random) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -16,16 +16,23 @@ from sfmodel.runtime.cache import Arrays, read_arrays, write_arrays
 from sfmodel.runtime.errors import check_seed
 from sfmodel.runtime.files import PathLike
 from sfmodel.runtime.settings import check_limits
-from sfmodel.training.backings import render
-from sfmodel.training.examples import Example, example
-from sfmodel.training.masks import FULL_BAND, MaskExample, mask_example
-from sfmodel.training.pools import digest, pool, studio_digest
-from sfmodel.training.remix import Studio
-from sfmodel.training.stems import material
+from sfmodel.training.augment.backings import render
+from sfmodel.training.augment.remix import Augmenter
+from sfmodel.training.augment.stems import load_stems
+from sfmodel.training.examples import (
+    MASK_RATE,
+    MaskExample,
+    MelodyExample,
+    augmenter_digest,
+    digest,
+    mask_example,
+    melody_example,
+    pool,
+)
 
 
 @dataclass(frozen=True)
-class Recipe:
+class TrainingSettings:
     """How much to train."""
 
     examples: int = 3000
@@ -43,7 +50,7 @@ class Recipe:
         check_limits(self, limits)
         check_seed(self.seed)
 
-    def for_the_mask(self) -> "Recipe":
+    def for_the_mask(self) -> "TrainingSettings":
         """The mask's network starts from a fair answer, and its examples cost more."""
         return replace(
             self,
@@ -53,7 +60,7 @@ class Recipe:
         )
 
 
-def deal(artists: Sequence[str], folds: int) -> list[list[str]]:
+def split_by_artist(artists: Sequence[str], folds: int) -> list[list[str]]:
     """The artists of a list of recordings, in groups with about as many recordings each."""
     counts, groups = Counter(sorted(artists)), list[list[str]]([] for _ in range(folds))
     for artist, _ in counts.most_common():
@@ -62,12 +69,12 @@ def deal(artists: Sequence[str], folds: int) -> list[list[str]]:
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class Trainer:
     """The rounds of one network. Each result is kept in `work`, under a name made from what decides it."""
 
     base: Sequence[Clip]
     clips: Sequence[Clip]
-    recipe: Recipe
+    settings: TrainingSettings
     work: Path
     soundfont: PathLike | None = None
     progress: bool = False
@@ -77,46 +84,46 @@ class Course:
     @cached_property
     def folds(self) -> list[list[str]]:
         """The artists of each fold."""
-        return deal([clip.artist or clip.name for clip in self.clips], self.recipe.folds or 1)
+        return split_by_artist([clip.artist or clip.name for clip in self.clips], self.settings.folds or 1)
 
     @cached_property
-    def _studios(self) -> dict[int | None, tuple[Studio, str]]:
+    def _augmenters(self) -> dict[int | None, tuple[Augmenter, str]]:
         """The base's studio and each fold's, with their names. No remix joins two folds."""
-        rate = FULL_BAND if self.tracker else RATE
-        base, stems = ([material(clip, rate) for clip in clips] for clips in (self.base, self.clips))
-        studios: dict[int | None, Studio] = {None: Studio(base, *self._rendered(rate), rate)}
-        bands = [replace(stem, voice=None, melody=None) for stem in base[::3]]
+        rate = MASK_RATE if self.tracker else RATE
+        base, stems = ([load_stems(clip, rate) for clip in clips] for clips in (self.base, self.clips))
+        augmenters: dict[int | None, Augmenter] = {None: Augmenter(base, *self._rendered(rate), rate)}
+        accompaniments = [replace(stem, voice=None, melody=None) for stem in base[::3]]
         for index, fold in enumerate(self.folds):
-            studios[index] = replace(
-                studios[None],
-                stems=[*(stem for stem in stems if stem.artist in fold), *bands],
+            augmenters[index] = replace(
+                augmenters[None],
+                stems=[*(stem for stem in stems if stem.artist in fold), *accompaniments],
             )
         tracker = np.frombuffer(self.tracker.read_bytes() if self.tracker else b"", np.uint8)
         return {
-            key: (studio, digest(studio_digest(studio), tracker, self.recipe.seed))
-            for key, studio in studios.items()
+            key: (augmenter, digest(augmenter_digest(augmenter), tracker, self.settings.seed))
+            for key, augmenter in augmenters.items()
         }
 
     def pool(self, fold: int | None) -> list[Any]:
         """The examples of one fold's artists, or of the base."""
-        (studio, name), count = self._studios[fold], self.recipe.examples
+        (augmenter, name), count = self._augmenters[fold], self.settings.examples
         count, number = (count, 0) if fold is None else (-(-count // len(self.folds)), fold + 1)
         how = (
-            studio,
+            augmenter,
             count,
-            (self.recipe.seed, number),
+            (self.settings.seed, number),
             self.work / f"examples-{name}-{number}",
             self.progress,
         )
         return (
             pool(partial(mask_example, self.tracker), MaskExample, *how)
             if self.tracker
-            else pool(example, Example, *how)
+            else pool(melody_example, MelodyExample, *how)
         )
 
     def start(self) -> Arrays:
         """The weights that have heard only the base."""
-        return self._round(self.recipe.steps, 0.02, (), lambda: (self.pool(None), None))
+        return self._round(self.settings.steps, 0.02, (), lambda: (self.pool(None), None))
 
     def model(self, without_fold: int | None = None) -> Arrays:
         """The finished weights, which have heard all artists, or all but one fold's."""
@@ -128,20 +135,25 @@ class Course:
             ]
             return heard + self.pool(None)[: max(1, len(heard) * 2 // 3)], start
 
-        return self._round(self.recipe.last_steps, 0.01, (self.recipe.steps, without_fold), inputs)
+        return self._round(self.settings.last_steps, 0.01, (self.settings.steps, without_fold), inputs)
 
     def _round(
         self, steps: int, rate: float, after: object, inputs: Callable[[], tuple[list[Any], Arrays | None]]
     ) -> Arrays:
         from sfmodel.training.loop import learn
 
-        names = [name for _, name in self._studios.values()]
+        names = [name for _, name in self._augmenters.values()]
         file = self.work / f"weights-{digest(names, self.recipe.examples, steps, after)}.npz"
         if not file.exists():
             examples, start = inputs()
             with tqdm(total=steps, unit="step", leave=False, disable=not self.progress) as bar:
                 found = learn(
-                    examples, steps, start, rate=rate, seed=self.recipe.seed, progress=lambda _: bar.update()
+                    examples,
+                    steps,
+                    start,
+                    rate=rate,
+                    seed=self.settings.seed,
+                    progress=lambda _: bar.update(),
                 )
             write_arrays(file, found[0])
         return read_arrays(file)
@@ -149,7 +161,7 @@ class Course:
     def _rendered(self, rate: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
         if not self.soundfont:
             return [], []
-        count, seed = -(-self.recipe.examples // 10), self.recipe.seed
+        count, seed = -(-self.settings.examples // 10), self.settings.seed
         file = self.work / f"backings-{digest(str(self.soundfont), count, seed, rate)}.npz"
         if not file.exists():
             pieces = {

@@ -56,7 +56,7 @@ def panned(sound: np.ndarray, position: float) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Rack:
+class Effects:
     """The effects that depend on chance, or on the sample rate, which is a multiple of 11025 Hz."""
 
     rate: int
