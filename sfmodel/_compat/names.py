@@ -130,6 +130,23 @@ RENAMED = {
         "evidence": "mask_input",
         "logits": "neural.mask_network:logits",
     },
+    "singer.features": {
+        "Features(band)": "accompaniment",
+        "Features.band": "accompaniment",
+    },
+    "singer.models": {
+        "of_the_band": "accompaniment_as_voice",
+    },
+    "singer.settings": {
+        "SingerSettings(band)": "accompaniment_weight",
+        "SingerSettings.band": "accompaniment_weight",
+        "SingerSettings.of(band)": "accompaniment_weight",
+    },
+    "singer.storage": {
+        "Mixtures": "SingerGMMs",
+        "load_mixtures": "load_gmms",
+        "save_models(bands)": "accompaniment_models",
+    },
     "training.augment.effects": {
         "Rack": "Effects",
     },

@@ -108,9 +108,9 @@ def with_and_without_band(
     features = song_features(songs)
     exams = {"own band": features} | ({"another's band": song_features(swapped)} if swapped else {})
     return pd.concat(
-        cross_validate(songs, ["v-sep-uncrt"], features=features, tested=tested, band=band, **changes).assign(
-            method=method, run=run
-        )
+        cross_validate(
+            songs, ["v-sep-uncrt"], features=features, tested=tested, accompaniment_weight=band, **changes
+        ).assign(method=method, run=run)
         for run, tested in exams.items()
         for method, band in (("voice", 0.0), ("voice and band", 1.0))
     )

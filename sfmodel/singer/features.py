@@ -130,7 +130,7 @@ class Features:
     """Where the voice is not silent. The paper drops the other frames."""
     covariance: np.ndarray
     """(N, 2, bands): the uncertainty of `voice`."""
-    band: np.ndarray | None = None
+    accompaniment: np.ndarray | None = None
     """(N, bands): the log mel levels of the separated accompaniment."""
 
 
@@ -147,12 +147,14 @@ def extract_features(
         M, signs = mel_filters(posterior.stft, bands), posterior.polarities()
         mean, variance = posterior.downmix(signs)
         total, sure = np.einsum("j,jfn->fn", signs, posterior.X), np.zeros_like(variance)
-        mix, band = (log_mel(X, sure, M)[0] for X in (total, total / len(signs) - mean))
+        mix, accompaniment = (log_mel(X, sure, M)[0] for X in (total, total / len(signs) - mean))
         voice, covariance = log_mel(mean, variance, M)
         covariance = without_empty_bands(covariance, mix)
         sounds = np.abs(posterior.X[:, 4:]).max(axis=(0, 1)) > 1e-5 * posterior.stft.window / 4
         sung = melody.at(posterior.times).voiced & sounds
-        parts.append((posterior.times, sung, mix, sounds, voice, sounds & mean.any(axis=0), covariance, band))
+        parts.append(
+            (posterior.times, sung, mix, sounds, voice, sounds & mean.any(axis=0), covariance, accompaniment)
+        )
     arrays = {
         f.name: np.concatenate(part)
         for f, part in zip(fields(Features), zip(*parts, strict=True), strict=True)

@@ -16,9 +16,9 @@ from sfmodel.runtime.files import PathLike, as_path
 from sfmodel.singer.features import Features, extract_features
 from sfmodel.singer.gmm import UncertainGMM
 from sfmodel.singer.identification import Identification
-from sfmodel.singer.models import counted, log_likelihoods, of_the_band, train_model
+from sfmodel.singer.models import accompaniment_as_voice, counted, log_likelihoods, train_model
 from sfmodel.singer.settings import SingerSettings
-from sfmodel.singer.storage import load_mixtures, save_models
+from sfmodel.singer.storage import load_gmms, save_models
 
 
 class SingerIdentifier:
@@ -55,7 +55,7 @@ class SingerIdentifier:
         self.settings = SingerSettings.of(method, preset, **changes)
         self._cache = Cache.at(cache)
         self._models: dict[str, UncertainGMM] = {}
-        self._bands: dict[str, UncertainGMM] = {}
+        self._accompaniment_models: dict[str, UncertainGMM] = {}
 
     @property
     def singers(self) -> tuple[str, ...]:
@@ -135,10 +135,12 @@ class SingerIdentifier:
                     stacklevel=2,
                 )
         self._models = {name: train_model(name, grouped[name], self.settings) for name in sorted(grouped)}
-        self._bands = {}
-        for name in self._models if self.settings.band else ():
-            bands, settings = zip(*(of_the_band(one, self.settings) for one in grouped[name]), strict=True)
-            self._bands[name] = train_model(name, bands, settings[0])
+        self._accompaniment_models = {}
+        for name in self._models if self.settings.accompaniment_weight else ():
+            bands, settings = zip(
+                *(accompaniment_as_voice(one, self.settings) for one in grouped[name]), strict=True
+            )
+            self._accompaniment_models[name] = train_model(name, bands, settings[0])
         return self
 
     def _grouped(
@@ -176,9 +178,11 @@ class SingerIdentifier:
         models = list(self._trained().values())
         features = self.features(recording)
         scores = log_likelihoods(features, models, self.settings)
-        if self._bands:
-            band, settings = of_the_band(features, self.settings)
-            scores += self.settings.band * log_likelihoods(band, list(self._bands.values()), settings)
+        if self._accompaniment_models:
+            accompaniment, settings = accompaniment_as_voice(features, self.settings)
+            scores += self.settings.accompaniment_weight * log_likelihoods(
+                accompaniment, list(self._accompaniment_models.values()), settings
+            )
         return Identification(
             self.singers, features.times, scores, counted(features, self.settings), features.sung
         )
@@ -206,14 +210,14 @@ class SingerIdentifier:
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the settings and models to one file, usually named .npz."""
-        save_models(path, self.settings, self._trained(), overwrite, self._bands)
+        save_models(path, self.settings, self._trained(), overwrite, self._accompaniment_models)
 
     @classmethod
     def load(cls, path: PathLike, *, cache: PathLike | bool = True) -> Self:
         """The identifier that `save` wrote."""
-        settings, models, bands = load_mixtures(path)
+        settings, models, bands = load_gmms(path)
         identifier = cls(cache=cache, **asdict(settings))
-        identifier._models, identifier._bands = models, bands
+        identifier._models, identifier._accompaniment_models = models, bands
         return identifier
 
     def _trained(self) -> dict[str, UncertainGMM]:

@@ -35,11 +35,11 @@ def _samples(
     return X, mfcc_covariance(settings.uncertainty * covariance, settings.coefficients)
 
 
-def of_the_band(features: Features, settings: SingerSettings) -> tuple[Features, SingerSettings]:
+def accompaniment_as_voice(features: Features, settings: SingerSettings) -> tuple[Features, SingerSettings]:
     """The accompaniment in the voice's place. Its features are taken as sure."""
-    if features.band is None:
+    if features.accompaniment is None:
         raise InputError("These features have no accompaniment: make them again with identifier.features.")
-    return replace(features, voice=features.band), replace(settings, method="v-sep")
+    return replace(features, voice=features.accompaniment), replace(settings, method="v-sep")
 
 
 def train_model(name: str, recordings: Sequence[Features], settings: SingerSettings) -> UncertainGMM:

@@ -36,7 +36,7 @@ class SingerSettings:
     """The method of separation, `"trained"` or `"guided"`, which brings its own melody method."""
     tracker: str = ""
     """A melody method to take in place of that one."""
-    band: float = 0.0
+    accompaniment_weight: float = 0.0
     """The weight of a second mixture for each singer, of the accompaniment (2012, section 5). It learns the band."""
 
     def __post_init__(self) -> None:
@@ -78,7 +78,7 @@ LIMITS: dict[str, tuple[float, float]] = {
     "bands": (8, 128),
     "coefficients": (1, 64),
     "uncertainty": (0, 1e4),
-    "band": (0, 100),
+    "accompaniment_weight": (0, 100),
 }
 PRESETS = {
     "default": SingerSettings(),

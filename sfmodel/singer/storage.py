@@ -15,30 +15,36 @@ FORMAT = 2
 """Format 2 names its `separator` and `tracker`, and may have mixtures of the bands. Format 1 had only `"guided"`."""
 _KIND = "sfmodel singers"
 _PARAMETERS = ("weights", "means", "covariances")
-Mixtures = dict[str, UncertainGMM]
+SingerGMMs = dict[str, UncertainGMM]
 
 
 def save_models(
-    path: PathLike, settings: SingerSettings, models: Mixtures, overwrite: bool, bands: Mixtures | None = None
+    path: PathLike,
+    settings: SingerSettings,
+    models: SingerGMMs,
+    overwrite: bool,
+    accompaniment_models: SingerGMMs | None = None,
 ) -> None:
     """Write the settings and each singer's mixture."""
-    header = {"kind": _KIND, "format": FORMAT, "settings": asdict(settings), "singers": list(models)}
+    stored = asdict(settings)
+    stored["band"] = stored.pop("accompaniment_weight")
+    header = {"kind": _KIND, "format": FORMAT, "settings": stored, "singers": list(models)}
     arrays = {
-        prefix + name: np.array([getattr(model, f"{name}_") for model in mixtures.values()])
-        for prefix, mixtures in (("", models), ("band ", bands))
-        if mixtures
+        prefix + name: np.array([getattr(model, f"{name}_") for model in gmms.values()])
+        for prefix, gmms in (("", models), ("band ", accompaniment_models))
+        if gmms
         for name in _PARAMETERS
     }
     text = json.dumps(header, default=lambda number: number.item())
     write_arrays(path, {"header": np.array(text), **arrays}, overwrite=overwrite)
 
 
-def load_models(path: PathLike) -> tuple[SingerSettings, Mixtures]:
+def load_models(path: PathLike) -> tuple[SingerSettings, SingerGMMs]:
     """The settings and the voices' mixtures."""
-    return load_mixtures(path)[:2]
+    return load_gmms(path)[:2]
 
 
-def load_mixtures(path: PathLike) -> tuple[SingerSettings, Mixtures, Mixtures]:
+def load_gmms(path: PathLike) -> tuple[SingerSettings, SingerGMMs, SingerGMMs]:
     """All that `save_models` wrote."""
     open_input(path).close()  # a missing file has its own message
     try:
@@ -47,11 +53,15 @@ def load_mixtures(path: PathLike) -> tuple[SingerSettings, Mixtures, Mixtures]:
         if header["kind"] != _KIND:
             raise ValueError(header["kind"])
         if header["format"] <= FORMAT:
-            settings = SingerSettings(**{"separator": "guided"} | header["settings"])
-            voices, bands = _models(header["singers"], arrays, settings), {}
-            if settings.band:
-                bands = _models(header["singers"], {n: arrays[f"band {n}"] for n in _PARAMETERS}, settings)
-            return settings, voices, bands
+            stored = {"separator": "guided"} | header["settings"]
+            stored["accompaniment_weight"] = stored.pop("band", 0.0)
+            settings = SingerSettings(**stored)
+            voices, accompaniment_models = _models(header["singers"], arrays, settings), {}
+            if settings.accompaniment_weight:
+                accompaniment_models = _models(
+                    header["singers"], {n: arrays[f"band {n}"] for n in _PARAMETERS}, settings
+                )
+            return settings, voices, accompaniment_models
     except (*DAMAGED, KeyError, TypeError) as error:  # type: ignore[misc]
         raise InputError(f"{path} is no singer model, or is damaged: train and save it again.") from error
     raise InputError(

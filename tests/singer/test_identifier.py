@@ -151,7 +151,7 @@ def test_a_model_of_the_band_tells_one_voice_apart_by_its_bands_and_is_stored(tm
     def song(seed, band):
         return make_song(seed, duration=5, rate=16000, singer="tenor", band=band).mix
 
-    identifier = SingerIdentifier(gaussians=2, band=1, separator="guided", cache=False)
+    identifier = SingerIdentifier(gaussians=2, accompaniment_weight=1, separator="guided", cache=False)
     identifier.fit([song(0, 1), song(0, 2)], ["first", "second"]).save(tmp_path / "both.npz")
     loaded, new = SingerIdentifier.load(tmp_path / "both.npz"), identifier.features(song(1, 2))
     assert loaded.identify(new).scores == identifier.identify(new).scores
