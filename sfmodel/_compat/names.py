@@ -120,6 +120,9 @@ RENAMED = {
         "listen": "melody.stages:network_output",
         "run(seen)": "features",
     },
+    "notebook.exercises.cases": {
+        "EXERCISES": "notebook.exercises.marking:EXERCISES",
+    },
     "separation.correction": {
         "Evidence": "MaskInput",
         "LIMIT": "neural.mask_network:LIMIT",

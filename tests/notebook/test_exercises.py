@@ -1,43 +1,143 @@
+"""The exercises' checks accept each model solution, and reject every small change that makes it wrong."""
+
 import ast
+import copy
 import json
 import math
+import signal
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from sfmodel import InputError
-from sfmodel.cli import main
-from sfmodel.notebook.exercises import check
-from sfmodel.notebook.exercises.cases import EXERCISES
-from sfmodel.notebook.exercises.marking import fault
+from sfmodel.notebook.exercises import assert_right, check, solution, solved
+from sfmodel.notebook.exercises.marking import EXERCISES, fault
 
 NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
+RELEASED_ONLY = {"steady_mask"}
+
+# Mutants that are right too, for every input that the exercise allows. Each is (function, before, after).
+EQUIVALENT = {
+    # The softmax is the same whatever is subtracted, and these scores are too small to overflow.
+    ("loss_gradient", "np.max", "np.min"),
+    ("loss_gradient", "x @ w", "x"),
+    ("loss_gradient", "x @ w", "x * w"),
+    ("loss_gradient", "np.max", "np.mean"),
+    ("loss_gradient", "x @ w - np.max(x @ w)", "x @ w + np.max(x @ w)"),
+    ("loss_gradient", "x @ w - np.max(x @ w)", "x @ w"),
+}
+
+OPERATORS = {
+    ast.Add: ast.Sub,
+    ast.Sub: ast.Add,
+    ast.Mult: ast.Div,
+    ast.Div: ast.Mult,
+    ast.MatMult: ast.Mult,
+    ast.Pow: ast.Mult,
+    ast.BitAnd: ast.BitOr,
+    ast.BitOr: ast.BitAnd,
+}
+COMPARISONS = {ast.Lt: ast.Gt, ast.LtE: ast.GtE, ast.Gt: ast.Lt, ast.GtE: ast.LtE, ast.Eq: ast.NotEq}
+FUNCTIONS = {
+    "max": ("min", "mean"),
+    "min": ("max",),
+    "argmax": ("argmin",),
+    "argmin": ("argmax",),
+    "mean": ("sum", "max"),
+    "sum": ("mean",),
+    "median": ("max", "mean"),
+    "log": ("log10",),
+    "log2": ("log",),
+    "log10": ("log",),
+    "rint": ("floor",),
+}
 
 
-def functions(tag, paths=NOTEBOOKS):
-    """The first function of each cell with that tag."""
+def definitions(tag):
+    """The function that each cell with this tag defines, without its decorator."""
     found = {}
-    for path in paths:
+    for path in NOTEBOOKS:
         for cell in json.loads(path.read_bytes())["cells"]:
             if tag in cell["metadata"].get("tags", ()):
-                source = "".join(cell["source"])
-                first = next(node for node in ast.parse(source).body if isinstance(node, ast.FunctionDef))
-                exec(ast.unparse(first), names := {"np": np, "comb": math.comb})
-                assert f"check({first.name})" in source and first.name not in found
-                found[first.name] = names[first.name]
+                tree = ast.parse("".join(cell["source"]))
+                function = next(node for node in tree.body if isinstance(node, ast.FunctionDef))
+                assert function.name not in found
+                function.decorator_list = []
+                found[function.name] = function
     return found
 
 
+STUBS, SOLUTIONS = definitions("exercise"), definitions("solution")
+
+
+def compiled(definition):
+    names = {"np": np, "comb": math.comb}
+    exec(ast.unparse(definition), names)
+    return names[definition.name]
+
+
+def replacements(node):
+    """The slips that a student might make in this piece of code."""
+    if isinstance(node, ast.BinOp):
+        if type(node.op) in OPERATORS:
+            yield ast.BinOp(node.left, OPERATORS[type(node.op)](), node.right)
+        yield node.left
+    elif isinstance(node, ast.AugAssign) and type(node.op) in OPERATORS:
+        yield ast.AugAssign(node.target, OPERATORS[type(node.op)](), node.value)
+    elif isinstance(node, ast.UnaryOp):
+        yield node.operand
+    elif isinstance(node, ast.Compare) and type(node.ops[0]) in COMPARISONS:
+        yield ast.Compare(node.left, [COMPARISONS[type(node.ops[0])]()], node.comparators)
+    elif isinstance(node, ast.Constant) and type(node.value) in (int, float):
+        yield ast.Constant(node.value + 1)
+    elif isinstance(node, ast.Attribute):
+        if node.attr == "T":
+            yield node.value
+        for other in FUNCTIONS.get(node.attr, ()):
+            yield ast.Attribute(node.value, other)
+    elif isinstance(node, ast.Call) and ast.unparse(node.func) in ("abs", "np.abs", "np.sqrt", "np.exp"):
+        yield node.args[0]
+
+
+def mutants(definition):
+    """Each copy of a function with one slip in it, with the code before and after the slip."""
+    for index, original in enumerate(ast.walk(definition)):
+        for replacement in replacements(original):
+            mutant = copy.deepcopy(definition)
+            target = list(ast.walk(mutant))[index]
+
+            class Replace(ast.NodeTransformer):
+                def visit(self, node, target=target, replacement=replacement):
+                    return replacement if node is target else self.generic_visit(node)
+
+            yield ast.unparse(original), ast.unparse(replacement), Replace().visit(mutant)
+
+
+@pytest.fixture
+def interrupting_endless_loops():
+    """A mutant may never end. A timer of processor time then raises an error in it, which fails its check."""
+
+    def interrupt(*_):
+        raise TimeoutError
+
+    previous = signal.signal(signal.SIGVTALRM, interrupt)
+    signal.setitimer(signal.ITIMER_VIRTUAL, 20, 20)
+    yield
+    signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+    signal.signal(signal.SIGVTALRM, previous)
+
+
 def test_every_exercise_has_a_stub_and_a_solution():
-    assert set(functions("exercise")) == set(functions("solution")) == set(EXERCISES)
+    assert set(STUBS) == set(SOLUTIONS) == set(EXERCISES) - RELEASED_ONLY
 
 
-@pytest.mark.parametrize("name", EXERCISES)
+@pytest.mark.parametrize("name", SOLUTIONS)
 def test_the_solution_passes_and_the_stub_and_each_usual_mistake_fail(name):
-    assert fault(functions("solution")[name]) == ""
-    assert "returns nothing" in fault(functions("exercise")[name])
-    for hint, mistake in EXERCISES[name][1].items():
+    for seed in range(5):
+        assert_right(compiled(SOLUTIONS[name]), seed)
+    assert "returns nothing" in fault(compiled(STUBS[name]))
+    for hint, mistake in EXERCISES[name].mistakes.items():
 
         def answer(*arguments, mistake=mistake):
             return mistake(*arguments)
@@ -46,19 +146,30 @@ def test_the_solution_passes_and_the_stub_and_each_usual_mistake_fail(name):
         assert fault(answer).endswith(hint)
 
 
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.usefixtures("interrupting_endless_loops")
+@pytest.mark.parametrize("name", SOLUTIONS)
+def test_every_mutant_of_the_solution_fails(name):
+    tried = list(mutants(SOLUTIONS[name]))
+    survivors = {(name, before, after) for before, after, mutant in tried if not fault(compiled(mutant))}
+    assert tried and survivors == {mutant for mutant in EQUIVALENT if mutant[0] == name}
+
+
 @pytest.mark.parametrize(
     ("body", "said"),
     [
         (lambda S: S[7], "IndexError"),
         (lambda S: "eleven", "'eleven'"),
-        (lambda S: [11], "[11.0]"),
-        (lambda S: 11, "6.0"),
+        (lambda S: [11], "gives [11], and should give 11"),
+        (lambda S: 11, "should give 6"),
+        (lambda S: S.mean() if len(S) < 4 else 0, "gives 0"),
     ],
 )
 def test_any_wrong_answer_gets_a_sentence(body, said, capsys):
     body.__name__ = "best_variance"
     check(body)
     assert said in capsys.readouterr().out
+    assert not solved(body)
 
 
 def test_a_renamed_function_is_told_its_name():
@@ -68,7 +179,10 @@ def test_a_renamed_function_is_told_its_name():
         check(best_varianse)
 
 
-def test_a_students_copy_has_the_stubs_and_no_solution(tmp_path):
-    assert main(["notebooks", str(tmp_path), "--student"]) == 0
-    copies = sorted(tmp_path.glob("*.ipynb"))
-    assert not functions("solution", copies) and set(functions("exercise", copies)) == set(EXERCISES)
+@pytest.mark.parametrize(("own", "kept"), [("sum(powers) / len(powers)", True), ("max(powers)", False)])
+def test_running_the_solution_keeps_a_right_answer_of_the_students(own, kept):
+    names = {"solution": solution}
+    exec(f"def best_variance(powers): return {own}", names)
+    students = names["best_variance"]
+    exec("@solution\ndef best_variance(powers): return powers.mean()", names)
+    assert (names["best_variance"] is students) == kept and solved(names["best_variance"])

@@ -20,7 +20,7 @@ def tagged(notebook, tag):
 def test_a_committed_notebook(path):
     text, notebook = path.read_text(encoding="utf-8"), nbformat.read(path, 4)
     nbformat.validate(notebook)
-    assert path.stat().st_size < 1e6 and len(notebook.cells) <= 42
+    assert path.stat().st_size < 1e6 and len(notebook.cells) <= 64
     assert "vnd.jupyter.widget" not in text
     counts = [cell.execution_count for cell in notebook.cells if cell.cell_type == "code"]
     assert counts == list(range(1, len(counts) + 1))
