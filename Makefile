@@ -4,11 +4,12 @@ PYTHON ?= $(or $(firstword $(foreach name,python3 python py,$(if $(call usable,$
 	No Python 3.11 or later was found: name one, as in make PYTHON=python3.13))
 OLDEST_PYTHON ?= python3.11
 WHEEL_PYTHON ?= $(PYTHON)
+MICROMAMBA ?= micromamba
 VENV ?= .venv
 BIN := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 PY := $(VENV)/$(BIN)/python
 
-.PHONY: run test test-oldest test-wheel lint pytest nbval lab site paper outputs
+.PHONY: run test test-oldest test-wheel test-conda test-recordings lint pytest nbval lab site slides paper outputs
 .PRECIOUS: $(VENV)/.installed-%
 
 run: $(VENV)/.installed-notebooks
@@ -41,6 +42,15 @@ test-wheel:
 	build/wheel/$(BIN)/python -m pip install --quiet ".[test-package]"
 	build/wheel/$(BIN)/python -P -m pytest tests/audio tests/formats tests/cli
 
+# A lesson, in the environment that environment.yml describes.
+test-conda:
+	$(MICROMAMBA) create --yes --quiet --prefix "$(CURDIR)/build/conda" --file environment.yml
+	$(MICROMAMBA) run --prefix "$(CURDIR)/build/conda" python tools/execute.py 01b
+
+# The tests that `make test` skips unless it finds the data sets.
+test-recordings: $(VENV)/.installed-test
+	$(PY) -m pytest -m recordings
+
 # On localhost, with its token. --allow-root is for containers, which often have no other user.
 lab: $(VENV)/.installed-notebooks
 	$(PY) -m jupyterlab --ip 127.0.0.1 --allow-root $(LAB_FLAGS) notebooks/00-index.ipynb
@@ -48,6 +58,9 @@ lab: $(VENV)/.installed-notebooks
 site: $(VENV)/.installed-site
 	$(PY) -m sphinx -q -W -c docs . build/site
 	@echo "Open build/site/index.html"
+
+slides: $(VENV)/.installed-notebooks
+	$(PY) tools/slides.py
 
 paper: $(VENV)/.installed-notebooks
 	$(PY) tools/execute.py --paper build/paper

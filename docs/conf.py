@@ -6,7 +6,7 @@ root_doc = "docs/index"
 include_patterns = [
     "README.md",
     "data/README.md",
-    "sfmodel/model/weights.md",
+    "sfmodel/neural/weights.md",
     "docs/*.md",
     "docs/*.rst",
     "notebooks/*.ipynb",

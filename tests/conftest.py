@@ -23,6 +23,14 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """`pytest -m recordings` runs just the tests that need a data set."""
+    for item in items:
+        if "recordings" in item.fixturenames:
+            item.add_marker("recordings")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def own_cache(tmp_path_factory):
     """No test reads or fills the user's cache."""

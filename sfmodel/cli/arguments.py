@@ -120,7 +120,16 @@ def parser() -> argparse.ArgumentParser:
 
     notebooks = _command(commands, "notebooks", "copy the notebooks into a folder")
     notebooks.add_argument("folder", metavar="DIR")
-    notebooks.add_argument("--student", action="store_true", help="leave out the solutions")
+    edition = notebooks.add_mutually_exclusive_group()
+    edition.add_argument("--student", action="store_true", help="leave out the solutions")
+    edition.add_argument(
+        "--nbgrader", action="store_true", help="write a course folder for nbgrader, with hidden tests"
+    )
+    notebooks.add_argument(
+        "--install-from",
+        metavar="ADDRESS",
+        help="where Colab gets sfmodel: git+ADDRESS, or a wheel's address",
+    )
     _overwrite(notebooks)
     return top
 

@@ -6,11 +6,13 @@ from argparse import Namespace
 from pathlib import Path
 
 from sfmodel.cli.batch import for_each, guard, input_files, report
+from sfmodel.cli.course import notebook_folder
+from sfmodel.cli.course import notebooks as notebooks
 from sfmodel.cli.songs import melody as melody
 from sfmodel.cli.songs import separate as separate
 from sfmodel.runtime.compute import Progress
 from sfmodel.runtime.errors import InputError
-from sfmodel.runtime.files import as_path, whole_file
+from sfmodel.runtime.files import as_path
 
 
 def train_networks(options: Namespace) -> None:
@@ -149,11 +151,6 @@ def predict(options: Namespace) -> int:
     return code
 
 
-def _notebooks() -> Path:
-    package = Path(__file__).parents[1]
-    return package / "_notebooks" if (package / "_notebooks").is_dir() else package.parent / "notebooks"
-
-
 def app(options: Namespace) -> int:
     """Serve the editor with Voilà, on this machine alone and behind a token."""
     import subprocess
@@ -165,7 +162,7 @@ def app(options: Namespace) -> int:
         raise InputError('The editor needs Voilà: run pip install ".[notebooks]" in the checkout.')
     if not (folder := as_path(options.folder).absolute()).is_dir():
         raise InputError(f"{folder} is no folder: name the one that holds your songs.")
-    notebook = json.loads((_notebooks() / "08-your-own-song.ipynb").read_text(encoding="utf-8"))
+    notebook = json.loads((notebook_folder() / "08-your-own-song.ipynb").read_text(encoding="utf-8"))
     notebook["cells"] = [
         cell for cell in notebook["cells"] if "notebook-only" not in cell["metadata"].get("tags", ())
     ]
@@ -185,21 +182,3 @@ def app(options: Namespace) -> int:
                 return server.wait()
             finally:
                 server.terminate()
-
-
-def notebooks(options: Namespace) -> None:
-    """Copy the notebooks out of the install, or out of the checkout that it points to."""
-    sources, folder = sorted(_notebooks().glob("*.ipynb")), as_path(options.folder)
-    guard([folder / source.name for source in sources], sources, options.overwrite)
-    for source in sources:
-        with whole_file(folder / source.name) as partial:
-            partial.write_bytes(_without_solutions(source) if options.student else source.read_bytes())
-    print(f"Copied {len(sources)} notebooks. Open them with: jupyter lab {folder}")
-
-
-def _without_solutions(path: Path) -> bytes:
-    notebook = json.loads(path.read_bytes())
-    notebook["cells"] = [
-        cell for cell in notebook["cells"] if "solution" not in cell["metadata"].get("tags", ())
-    ]
-    return json.dumps(notebook, indent=1, ensure_ascii=False).encode()
