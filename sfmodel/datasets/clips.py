@@ -1,7 +1,8 @@
-"""What a data set is made of, and how each kind of clip is read."""
+"""What a data set is made of, how each kind of clip is read, and who is credited for it."""
 
+import csv
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,19 @@ from sfmodel.synthesis import Song
 class Recording:
     """A mix, and whatever is known to be true of it. The stems have its rate, channels and length.
 
+    Parameters
+    ----------
+    mix : Audio
+        What a method is given.
+    melody : Melody, optional
+        The annotated melody.
+    voice, accompaniment : Audio, optional
+        The true stems, whose sum is the mix.
+    spans : ndarray, shape (count, 2) or (count, 3), optional
+        Where no melody is known: the start and end in seconds of each word, or of each note with its MIDI number.
+
+    Examples
+    --------
     >>> Recording(Audio(np.zeros(8000), 8000), Melody([0, 1], [220, 220], [True, True])).mix.duration
     1.0
     """
@@ -27,33 +41,52 @@ class Recording:
     voice: Audio | None = None
     accompaniment: Audio | None = None
     spans: np.ndarray | None = None
-    """Where no melody is known: (count, 2), each word's start and end in seconds; or (count, 3), each note's,
-    with its MIDI number."""
 
 
 @dataclass(frozen=True)
 class Clip:
     """A recording that is not read until `load()`, so that it is cheap to send to a worker.
 
+    Parameters
+    ----------
+    name : str
+        The label of its rows in a table of scores.
+    load : function
+        Returns the `Recording`. It is called with no arguments, in whichever process scores the clip.
+    files : tuple of Path, optional
+        The files that it is read from. No output may replace these.
+    artist : str, optional
+        Training splits the clips by artist, so that no model is scored on an artist that it was trained on.
+    terms : str, optional
+        The licence, for the card of a model that is trained on it.
+
+    Examples
+    --------
     >>> clip = Clip("my song", lambda: Recording(load_audio("song.mp3"), load_melody("melody.csv")))
     >>> clip.load().mix.rate
     22050
     """
 
     name: str
-    """Its rows in a table of scores have this name."""
     load: Callable[[], Recording]
-    """Called with no arguments, in whichever process scores the clip."""
     files: tuple[Path, ...] = ()
-    """What it is read from. No output may replace these."""
     artist: str = ""
-    """Training never scores an artist with a model that heard them."""
     terms: str = ""
-    """The licence, for the card of a model that learns from it."""
 
 
 def from_song(song: Song) -> Recording:
-    """A synthetic song with all its truth."""
+    """A synthetic song as a recording with annotations.
+
+    Parameters
+    ----------
+    song : Song
+        From `make_song`.
+
+    Returns
+    -------
+    Recording
+        With its melody and both stems.
+    """
     return Recording(song.mix, Melody(song.times, song.f0, song.f0 > 0), song.voice, song.accompaniment)
 
 
@@ -79,13 +112,15 @@ def read_instrumental(audio: Path) -> Recording:
 
 def read_stems(voice: Path, others: list[Path], voice_db: float, annotation: Path | None) -> Recording:
     """A voice's file, and those whose sum accompanies it."""
-    lead, *rest = stems = [load_audio(path) for path in (voice, *others)]
+    stems = [load_audio(path) for path in (voice, *others)]
+    lead, *rest = stems
     if len({(stem.rate, stem.samples.shape) for stem in stems}) > 1:
         raise InputError(
             f"The stems in {voice.parent} differ in rate, channels or length: export them alike."
         )
-    band = Audio(np.sum([stem.samples for stem in rest], axis=0), lead.rate)
-    return from_stems(lead, band, voice_db, None if annotation is None else load_melody(annotation))
+    accompaniment = Audio(np.sum([stem.samples for stem in rest], axis=0), lead.rate)
+    melody = None if annotation is None else load_melody(annotation)
+    return from_stems(lead, accompaniment, voice_db, melody)
 
 
 def read_mir1k(audio: Path, labels: Path, voice_db: float) -> Recording:
@@ -96,3 +131,27 @@ def read_mir1k(audio: Path, labels: Path, voice_db: float) -> Recording:
     midi = np.nan_to_num(read_table(labels).column(0))
     melody = Melody(0.02 * np.arange(1, len(midi) + 1), midi_to_hz(midi) * (midi > 0), midi > 0)
     return from_stems(Audio(both.samples[1], both.rate), Audio(both.samples[0], both.rate), voice_db, melody)
+
+
+def credited(clips: list[Clip], folder: Path) -> list[Clip]:
+    """Clips with the `artist` and `licence` of their `path` in a `credits.csv` in the folder or just above.
+
+    Without one, a name such as MUSDB18's "Artist - Title" gives the artist.
+    """
+    folder = folder.absolute()
+    rows: dict[Path, dict[str, str]] = {}
+    for table in (folder.parent / "credits.csv", folder / "credits.csv"):
+        if table.is_file():
+            with open(table, encoding="utf-8-sig", errors="replace", newline="") as handle:
+                for row in csv.DictReader(handle):
+                    rows[table.parent / (row.get("path") or "")] = row
+
+    result = []
+    for clip in clips:
+        row = rows.get(folder / clip.name, {})
+        name = clip.name.rsplit("/", 1)[-1]
+        artist_by_name = name.split(" - ")[0] if " - " in name else clip.name
+        result.append(
+            replace(clip, artist=row.get("artist") or artist_by_name, terms=row.get("licence") or "")
+        )
+    return result

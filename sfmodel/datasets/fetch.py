@@ -1,19 +1,28 @@
 """Getting a public data set: download, check, unpack."""
 
 import hashlib
+import re
 import shutil
 import tempfile
+import time
+import urllib.error
+import urllib.request
 import zipfile
 import zlib
 from contextlib import suppress
+from http.client import HTTPException
 from pathlib import Path, PurePosixPath, PureWindowsPath
 
+from tqdm import tqdm
+
+from sfmodel import __version__
 from sfmodel.datasets.catalogue import ARCHIVES, MissingData, data_folder, locate
-from sfmodel.datasets.download import download
 from sfmodel.runtime.errors import InputError, check_choice
-from sfmodel.runtime.files import PathLike, as_path, open_input
+from sfmodel.runtime.files import PathLike, WriteError, as_path, naming_the_cause, open_input
 
 _LARGEST = 20e9  # bytes unpacked: far more than any of the sets
+PAUSES = (1, 2, 4, 8)  # seconds before each new try; one that gets further starts the count again
+_TEMPORARY = {408, 425, 429, 500, 502, 503, 504}  # HTTP statuses that are worth another try
 
 
 def fetch(
@@ -24,10 +33,25 @@ def fetch(
     checksum: str | None = None,
     progress: bool = False,
 ) -> Path:
-    """Put a data set into the data folder, unless it is there, and return its folder.
+    """Put a data set into the data folder, unless it is there already.
 
-    `archive` is a zip file already on disk, to use instead of a download. `checksum` replaces the expected
-    MD5, for a copy that you trust.
+    Parameters
+    ----------
+    name : str
+        A key of `ARCHIVES`, such as `"adc2004"`.
+    archive : str or Path, optional
+        A zip file on disk, to use instead of a download.
+    root : str or Path, optional
+        Replaces the data folder.
+    checksum : str, optional
+        Replaces the expected MD5, for a copy that you trust.
+    progress : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    Path
+        The data set's folder.
     """
     check_choice("data set", name, ARCHIVES)
     with suppress(MissingData):
@@ -42,7 +66,8 @@ def fetch(
     except OSError as error:
         raise InputError(f"Cannot write in {target.parent}: set SFMODEL_DATA to another folder.") from error
     with scratch as folder:
-        md5, kept = (checksum or known.md5).lower(), target.with_name(f"{known.folder}.zip")
+        md5 = (checksum or known.md5).lower()
+        kept = target.with_name(f"{known.folder}.zip")
         file = _download(name, md5, kept, progress) if archive is None else _checked(archive, md5)
         unpacked = Path(folder) / "unpacked"
         unpack(file, unpacked)
@@ -77,7 +102,8 @@ def _md5(path: PathLike) -> str:
 
 
 def _checked(archive: PathLike, md5: str) -> Path:
-    if (actual := _md5(archive)) != md5:
+    actual = _md5(archive)
+    if actual != md5:
         raise InputError(
             f"{archive} has the MD5 checksum {actual}, not {md5}. It is kept, since the sum that we expect came "
             f"second-hand: download it again or, if you trust this copy, add --checksum {actual}."
@@ -102,3 +128,54 @@ def unpack(file: Path, folder: Path) -> None:
                     shutil.copyfileobj(source, copy)
     except (zipfile.BadZipFile, zlib.error, NotImplementedError, RuntimeError) as error:
         raise InputError(f"{file} is no zip archive, or is damaged: download it again.") from error
+
+
+def download(url: str, path: Path, progress: bool = False) -> None:
+    """Fetch `url` as `path`. What has come stays in `path.part`, from where any later try goes on."""
+    part = path.with_name(f"{path.name}.part")
+    failures = 0
+    furthest = 0
+    while True:
+        try:
+            _append(url, part, progress)
+            part.replace(path)
+            return
+        except (OSError, HTTPException) as error:
+            code = error.code if isinstance(error, urllib.error.HTTPError) else None
+            if isinstance(error, urllib.error.HTTPError):
+                error.close()
+            if code == 416 and part.exists():  # the part is as long as the file, or belongs to another
+                part.unlink()
+                continue
+            if _size(part) > furthest:
+                failures, furthest = 0, _size(part)
+            if isinstance(error, WriteError) or (code and code not in _TEMPORARY) or failures == len(PAUSES):
+                raise OSError(str(error)) from error
+            time.sleep(PAUSES[failures])
+            failures += 1
+
+
+def _size(path: Path) -> int:
+    return path.stat().st_size if path.exists() else 0
+
+
+def _append(url: str, part: Path, progress: bool) -> None:
+    have = _size(part)
+    headers = {"User-Agent": f"sfmodel/{__version__}"}
+    if have:
+        headers["Range"] = f"bytes={have}-"
+    with urllib.request.urlopen(urllib.request.Request(url, headers=headers), timeout=60) as response:
+        resumed = re.match(r"bytes (\d+)-\d+/(\d+)?", response.headers.get("Content-Range", ""))
+        have = min(int(resumed[1]), have) if resumed else 0  # a server may ignore the range
+        total = int(resumed[2] or 0) if resumed else response.length
+        bar = tqdm(total=total, initial=have, unit="B", unit_scale=True, disable=None if progress else True)
+        with bar, open(part, "ab", buffering=0) as file:
+            file.truncate(have)
+            while True:
+                data = response.read1(2**20)
+                if not data:
+                    break
+                with naming_the_cause(part):
+                    bar.update(file.write(data))
+    if total and _size(part) < total:
+        raise ConnectionError(f"it broke off after {_size(part)} of {total} bytes")

@@ -4,13 +4,19 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import groupby
 from pathlib import Path
 
 from sfmodel.audio.folders import files_below, sound_files
 from sfmodel.datasets.catalogue import locate
-from sfmodel.datasets.clips import Clip, Recording, from_song, read_annotated, read_mir1k, read_stems
-from sfmodel.datasets.credits import credited
+from sfmodel.datasets.clips import (
+    Clip,
+    Recording,
+    credited,
+    from_song,
+    read_annotated,
+    read_mir1k,
+    read_stems,
+)
 from sfmodel.datasets.songs import SONG_SETS, instrumentals, song_folder, with_spans
 from sfmodel.formats.melody_file import ENDINGS
 from sfmodel.runtime.errors import InputError, check_choice, check_number
@@ -25,10 +31,12 @@ _PUBLIC = {  # each name's archive, and the pattern of the clips that it takes
     "mirex05": ("mirex05", ""),
     "mirex05-vocal": ("mirex05", "train0"),
     "mir-1k": ("mir-1k", ""),
-    "mir-1k-unheard": ("mir-1k", "(amy|bug|heycat)_"),  # the singers whom no weights of ours learnt from
+    "mir-1k-held-out": ("mir-1k", "(amy|bug|heycat)_"),  # the singers whom our weights were not trained on
     "mir-40": ("mir-1k", ""),
     "vocadito": ("vocadito", ""),
 }
+FORMER_NAMES = {"mir-1k-unheard": "mir-1k-held-out"}
+"""Names from earlier releases, which still work."""
 NAMES = ("synthetic", "synthetic-stereo", *_PUBLIC, *SONG_SETS)
 MIR_SINGERS = ("abjones", "amy", "Ani", "annar", "ariel", "bug", "geniusturtle", "heycat", "khair", "stool")
 """Songs 1 to 4 of these singers are the part of MIR-1K on which the project's results are measured."""
@@ -43,7 +51,7 @@ def load_dataset(dataset: PathLike, *, voice_db: float = 0.0, root: PathLike | N
     dataset : str or Path
         One of `NAMES`, or a folder of your own, laid out as `data/README.md` says.
     voice_db : float
-        Turns the voice up or down by this many dB, in sets that have stems.
+        The gain of the voice in dB, in sets that have stems.
     root : str or Path, optional
         Replaces the data folder.
 
@@ -58,6 +66,8 @@ def load_dataset(dataset: PathLike, *, voice_db: float = 0.0, root: PathLike | N
     8.0
     """
     check_number("voice_db", voice_db, -60, 60)
+    if isinstance(dataset, str):
+        dataset = FORMER_NAMES.get(dataset, dataset)
     if dataset in ("synthetic", "synthetic-stereo"):
         song = partial(_synthetic, voice_db=voice_db, stereo=dataset == "synthetic-stereo")
         return [Clip(singer, partial(song, seed, singer)) for seed, singer in enumerate(SINGERS, 1)]
@@ -95,7 +105,7 @@ Dataset = PathLike | Sequence[Clip] | Mapping[str, Recording]
 
 
 def as_clips(dataset: Dataset, voice_db: float = 0.0) -> list[Clip]:
-    """The clips of a name or a folder, or those that a researcher gives."""
+    """The clips of a name or a folder, or those that a user gives."""
     if isinstance(dataset, Mapping):
         if all(isinstance(recording, Recording) for recording in dataset.values()):
             return [Clip(str(name), partial(replace, recording)) for name, recording in dataset.items()]
@@ -108,6 +118,7 @@ def as_clips(dataset: Dataset, voice_db: float = 0.0) -> list[Clip]:
 
 def in_subset(clip: str, dataset: str) -> bool:
     """Whether a clip of a public set belongs to the part that `dataset` names."""
+    dataset = FORMER_NAMES.get(dataset, dataset)
     return dataset in _PUBLIC and bool(re.match(_PUBLIC[dataset][1], clip))
 
 
@@ -117,31 +128,34 @@ def _synthetic(seed: int, singer: str, *, voice_db: float, stereo: bool) -> Reco
 
 def _mir1k(folder: Path, voice_db: float) -> list[Clip]:
     sounds = {path.stem: path for path in sound_files(folder / "Wavfile")}
-    pairs = [(audio, folder / "PitchLabel" / f"{name}.pv") for name, audio in sounds.items()]
     terms = "MIR-1K (Hsu and Jang, 2010): no licence stated"
-    return [
-        Clip(
-            files[0].stem,
-            partial(read_mir1k, *files, voice_db),
-            files,
-            files[0].stem.rsplit("_", 2)[0],
-            terms,
-        )
-        for files in pairs
-    ]
+    clips = []
+    for name, audio in sounds.items():
+        labels = folder / "PitchLabel" / f"{name}.pv"
+        singer = name.rsplit("_", 2)[0]
+        clips.append(Clip(name, partial(read_mir1k, audio, labels, voice_db), (audio, labels), singer, terms))
+    return clips
 
 
 def mir_songs(clips: list[Clip]) -> dict[tuple[str, int], list[Clip]]:
     """The clips of songs 1 to 4 of `MIR_SINGERS`, in order, under (singer, song)."""
-    songs = {tuple(key): list(found) for key, found in groupby(clips, lambda c: c.name.rsplit("_", 2)[:2])}
-    wanted = ((singer, song) for singer in MIR_SINGERS for song in range(1, 5))
-    return {(singer, n): songs[singer, str(n)] for singer, n in wanted if (singer, str(n)) in songs}
+    songs = {}
+    for singer in MIR_SINGERS:
+        for number in range(1, 5):
+            own = [clip for clip in clips if clip.name.rsplit("_", 2)[:2] == [singer, str(number)]]
+            if own:
+                songs[singer, number] = own
+    return songs
 
 
 def _quick_sample(clips: list[Clip]) -> list[Clip]:
     """Clip 02 of each song; the second clip of a song that has no 02."""
-    songs = mir_songs(clips).values()
-    return [next((clip for clip in song if clip.name.endswith("_02")), song[:2][-1]) for song in songs]
+    sample = []
+    for song in mir_songs(clips).values():
+        numbered_02 = [clip for clip in song if clip.name.endswith("_02")]
+        second = song[min(1, len(song) - 1)]
+        sample.append(numbered_02[0] if numbered_02 else second)
+    return sample
 
 
 def _tables(folder: Path) -> dict[Path, Path]:
@@ -162,7 +176,7 @@ def _annotated(folder: Path, voice_db: float, unit: str | None = None) -> list[C
     for audio in sounds:
         stems = (audio.stem, audio.stem.removesuffix("MIDI"))  # some copies of MIREX05 have train13MIDI.wav
         names = [(stem + ending).lower() for stem in stems for ending in _ANNOTATIONS]
-        found = [tables[key] for name in names if (key := audio.with_name(name)) in tables]
+        found = [tables[audio.with_name(name)] for name in names if audio.with_name(name) in tables]
         if sum(other.stem == audio.stem for other in sounds) == 1:
             found += [by_name[name][0] for name in names if len(by_name.get(name, ())) == 1]
         name = audio.relative_to(folder).with_suffix("").as_posix() if unit is None else stems[1]
@@ -183,7 +197,9 @@ def _unannotated(audio: Path) -> Recording:
 
 def _stem_folders(folder: Path, voice_db: float) -> list[Clip]:
     """Each folder with a `vocals` or `voice` file is a song. Its other sounds, but for a mix, accompany it."""
-    sounds, tables, clips = sound_files(folder, ENDINGS), _tables(folder), []
+    sounds = sound_files(folder, ENDINGS)
+    tables = _tables(folder)
+    clips = []
     for voice in (path for path in sounds if path.stem.lower() in ("vocals", "voice")):
         beside = [path for path in sounds if path.parent == voice.parent and path != voice]
         others = [path for path in beside if path.stem.lower() not in ("mix", "mixture")]

@@ -1,4 +1,4 @@
-"""Songs with known singers, dealt into the folds of 2012, section 4."""
+"""Songs with known singers, split into the folds of 2012, section 4."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,7 +22,19 @@ FOLDS = 4
 
 @dataclass(frozen=True)
 class SungSong:
-    """A song, its singer, and the fold in which it is tested."""
+    """A song, its singer, and the fold in which it is tested.
+
+    Parameters
+    ----------
+    singer : str
+        The true singer.
+    name : str
+        The label of its rows in a table.
+    fold : int
+        The song is tested on models that were trained on the songs of the other folds.
+    load : function
+        Returns the song's `Audio`, or its path.
+    """
 
     singer: str
     name: str
@@ -70,12 +82,14 @@ def singer_songs(dataset: PathLike = "synthetic") -> list[SungSong]:
 
 
 def _synthetic(seed: int, singer: str, fold: int) -> Audio:
-    """All singers share a band in each fold, so the band says nothing of who sings."""
+    """All singers share an accompaniment in each fold, so it says nothing of who sings."""
     return make_song(seed, duration=2 * SEGMENT, rate=RATE, singer=singer, band=fold, voice_db=-6).mix
 
 
 def _joined(clips: list[Clip], stem: str) -> Audio:
     """A song's clips in order, cut to whole segments."""
     parts = [getattr(clip.load(), stem) for clip in clips]
-    samples, size = np.hstack([part.samples for part in parts]), round(SEGMENT * parts[0].rate)
-    return Audio(samples[:, : max(1, samples.shape[1] // size) * size], parts[0].rate)
+    samples = np.hstack([part.samples for part in parts])
+    segment_length = round(SEGMENT * parts[0].rate)
+    segments = max(1, samples.shape[1] // segment_length)
+    return Audio(samples[:, : segments * segment_length], parts[0].rate)

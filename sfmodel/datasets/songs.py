@@ -8,8 +8,7 @@ import numpy as np
 from sfmodel.audio import load_audio
 from sfmodel.audio.folders import sound_files
 from sfmodel.datasets.catalogue import MissingData, data_folder
-from sfmodel.datasets.clips import Clip, Recording, read_instrumental
-from sfmodel.datasets.credits import credited
+from sfmodel.datasets.clips import Clip, Recording, credited, read_instrumental
 from sfmodel.formats.text_table import read_table
 from sfmodel.runtime.files import PathLike
 
@@ -29,18 +28,19 @@ def song_folder(name: str, root: PathLike | None) -> Path:
 
 def instrumentals(folder: Path) -> list[Clip]:
     """Each sound file in a folder, as a piece in which nobody sings."""
-    return credited(
-        [Clip(_name(p, folder), partial(read_instrumental, p), (p,)) for p in sound_files(folder, [".csv"])],
-        folder,
-    )
+    folder = folder.absolute()
+    paths = sound_files(folder, [".csv"])
+    clips = [Clip(_name(path, folder), partial(read_instrumental, path), (path,)) for path in paths]
+    return credited(clips, folder)
 
 
 def with_spans(folder: Path) -> list[Clip]:
     """Each sound file, with the notes or words in the .csv of its name."""
-    pairs = [(path, path.with_suffix(".csv")) for path in sound_files(folder, [".csv"])]
-    return credited(
-        [Clip(_name(files[0], folder), partial(_read_spans, *files), files) for files in pairs], folder
-    )
+    clips = []
+    for path in sound_files(folder, [".csv"]):
+        table = path.with_suffix(".csv")
+        clips.append(Clip(_name(path, folder), partial(_read_spans, path, table), (path, table)))
+    return credited(clips, folder)
 
 
 def _name(path: Path, folder: Path) -> str:
@@ -49,6 +49,5 @@ def _name(path: Path, folder: Path) -> str:
 
 def _read_spans(audio: Path, table: Path) -> Recording:
     rows = read_table(table)
-    return Recording(
-        load_audio(audio), spans=np.column_stack([rows.column(i) for i in range(min(rows.width, 3))])
-    )
+    spans = np.column_stack([rows.column(index) for index in range(min(rows.width, 3))])
+    return Recording(load_audio(audio), spans=spans)

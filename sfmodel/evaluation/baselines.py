@@ -1,14 +1,42 @@
-"""Other ways to separate a voice, to compare with: two from librosa, and the oracle."""
+"""Other authors' methods, to compare ours with: two melody trackers, two separators from librosa, and the oracle.
+
+Melodia needs Essentia, which comes with the extra `benchmarks`. Both trackers run with their default settings,
+except that pYIN is given our pitch range.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
+import soxr
 
 from sfmodel.audio import Audio
 from sfmodel.audio.stft import STFT
 from sfmodel.datasets.clips import Recording
+from sfmodel.melody.contour import Melody
+from sfmodel.melody.settings import MelodySettings
 from sfmodel.runtime.compiled import safe_caches
 from sfmodel.separation.posterior import wiener_mask
+
+
+def melodia(audio: Audio) -> Melody:
+    """Melodia (Salamon and Gómez, 2012) from Essentia, at the 44.1 kHz that its settings assume."""
+    import essentia.standard as essentia
+
+    signal = essentia.EqualLoudness()(soxr.resample(audio.samples.mean(axis=0), audio.rate, 44100))
+    f0, confidence = essentia.PredominantPitchMelodia(guessUnvoiced=True)(signal)
+    return Melody(np.arange(len(f0)) * 128 / 44100, f0, confidence > 0)
+
+
+def pyin(audio: Audio) -> Melody:
+    """pYIN (Mauch and Dixon, 2014) from librosa. It is meant for an unaccompanied voice."""
+    with safe_caches():
+        from librosa import pyin as librosa_pyin
+
+    signal = soxr.resample(audio.samples.mean(axis=0), audio.rate, 22050)
+    f0, voiced, _ = librosa_pyin(
+        signal, fmin=MelodySettings.fmin, fmax=MelodySettings.fmax, sr=22050, frame_length=1024, fill_na=None
+    )
+    return Melody(np.arange(len(f0)) * 256 / 22050, f0, voiced)
 
 
 def _masked(mix: Audio, seconds: float, mask: Callable[[np.ndarray, STFT], np.ndarray]) -> Audio:
@@ -41,18 +69,19 @@ def hpss(recording: Recording) -> Audio:
     def part(index: int) -> Callable[[np.ndarray, STFT], np.ndarray]:
         return lambda magnitudes, _: decompose.hpss(magnitudes, kernel_size=17, mask=True)[index]
 
-    return _masked(_masked(recording.mix, 0.256, part(1)), 0.032, part(0))
+    harmonic, percussive = part(0), part(1)
+    without_sustained_sounds = _masked(recording.mix, 0.256, percussive)
+    return _masked(without_sustained_sounds, 0.032, harmonic)
 
 
 def oracle(recording: Recording) -> Audio:
-    """The Wiener filter that knows the power of both stems: the ceiling for a model of variances."""
+    """The Wiener filter that knows the power of both stems: the upper bound for a model of variances."""
 
     def mask(_: np.ndarray, stft: STFT) -> np.ndarray:
         assert recording.voice and recording.accompaniment
-        voice, band = (
-            np.abs(stft.forward(s.samples)) ** 2 for s in (recording.voice, recording.accompaniment)
-        )
-        return wiener_mask(voice, band)
+        voice = np.abs(stft.forward(recording.voice.samples)) ** 2
+        accompaniment = np.abs(stft.forward(recording.accompaniment.samples)) ** 2
+        return wiener_mask(voice, accompaniment)
 
     return _masked(recording.mix, 0.064, mask)
 

@@ -53,18 +53,31 @@ def melody_scores(estimate: Melody, reference: Melody) -> dict[str, float]:
 def _from_zero(melody: Melody) -> tuple[np.ndarray, np.ndarray]:
     """Times and signed Hz, with a left-out opening rest put back: mir_eval would fill it with a pitch."""
     step = frame_step(melody.times)
-    rest = np.arange(0, melody.times[0] - step / 2, step) if melody.times[0] > GAP * step else np.zeros(0)
-    return np.concatenate([rest, melody.times]), np.concatenate([0 * rest, melody.signed_f0])
+    rest = np.zeros(0)
+    if melody.times[0] > GAP * step:
+        rest = np.arange(0, melody.times[0] - step / 2, step)
+    return np.concatenate([rest, melody.times]), np.concatenate([np.zeros(len(rest)), melody.signed_f0])
 
 
 def span_scores(estimate: Melody, spans: np.ndarray) -> dict[str, float]:
-    """Against the `spans` of a `Recording`, in percent.
+    """Score a melody against the notes of a karaoke chart, or against the times of words.
 
-    `found` is the share of the time in them that is voiced, and `hit` the share that is also within a semitone of
-    the note, in any octave. `false` is the voiced share of the rests, which lie half a second or more from any.
+    Parameters
+    ----------
+    estimate : Melody
+    spans : ndarray, shape (count, 2) or (count, 3)
+        Each span's start and end in seconds, and for notes its MIDI number.
+
+    Returns
+    -------
+    dict
+        In percent. `found` is the share of the time in the spans that is voiced, and `hit` the share that is also
+        within a semitone of the note, in any octave. `false` is the voiced share of the rests, which lie half a
+        second or more from any span.
     """
 
     def covering(margin: float) -> np.ndarray:
+        """For each frame, the index of the span that it lies in or near, or -1."""
         index = np.full(len(estimate.times), -1)
         for number, edges in enumerate(np.searchsorted(estimate.times, spans[:, :2] + [-margin, margin])):
             index[slice(*edges)] = number
@@ -76,13 +89,28 @@ def span_scores(estimate: Melody, spans: np.ndarray) -> dict[str, float]:
     span, voiced = covering(0), estimate.voiced
     scores = {"found": share(voiced[span >= 0]), "false": share(voiced[covering(0.5) < 0])}
     if spans.shape[1] > 2:
-        off = np.abs((hz_to_midi(np.maximum(estimate.f0, 1)) - spans[span, 2] + 6) % 12 - 6)
-        scores["hit"] = share((voiced & (off < 1))[span >= 0])
+        semitones = hz_to_midi(np.maximum(estimate.f0, 1)) - spans[span, 2]
+        within_the_octave = (semitones + 6) % 12 - 6
+        is_hit = voiced & (np.abs(within_the_octave) < 1)
+        scores["hit"] = share(is_hit[span >= 0])
     return scores
 
 
 def note_scores(estimate: Notes, reference: np.ndarray) -> dict[str, float]:
-    """F-measures against rows of (onset s, Hz, duration s): onset and pitch right; and the offset too."""
+    """mir_eval's F-measures of a transcription.
+
+    Parameters
+    ----------
+    estimate : Notes
+    reference : ndarray, shape (count, 3)
+        Each note's onset in seconds, pitch in Hz and duration in seconds.
+
+    Returns
+    -------
+    dict
+        In percent. `F` requires the onset within 50 ms and the pitch within 50 cents, and `F_with_offsets`
+        requires the offset too.
+    """
     import mir_eval
 
     onsets, pitches, durations = reference.T
@@ -112,8 +140,9 @@ def separation_scores(estimate: Audio, voice: Audio, accompaniment: Audio) -> di
 
     Examples
     --------
-    >>> voice, band = np.random.default_rng(0).standard_normal((2, 200_000))
-    >>> round(separation_scores(*(Audio(x, 8000) for x in (voice + band / 10, voice, band)))["SDR"])
+    >>> voice, rest = np.random.default_rng(0).standard_normal((2, 200_000))
+    >>> estimate = Audio(voice + rest / 10, 8000)
+    >>> round(separation_scores(estimate, Audio(voice, 8000), Audio(rest, 8000))["SDR"])
     20
     """
     from fast_bss_eval.numpy import square_cosine_metrics
@@ -139,29 +168,43 @@ def separation_scores(estimate: Audio, voice: Audio, accompaniment: Audio) -> di
 
 
 def plain_sdr(estimate: Audio, recording: Recording) -> float:
-    """The true voice's energy over that of the error, in dB. Unlike BSS Eval it forgives no filter and no gain."""
+    """The true voice's energy over that of the error. Unlike BSS Eval, it allows no filter and no gain.
+
+    Parameters
+    ----------
+    estimate : Audio
+        The separated voice, with the recording's rate, channels and length.
+    recording : Recording
+        It must have a `voice`.
+
+    Returns
+    -------
+    float
+        In dB, from -100 to 100.
+    """
     assert recording.voice is not None
     return _ratio(recording.voice.samples, recording.voice.samples - estimate.samples)
 
 
 def voice_share(estimate: Audio, recording: Recording) -> float:
-    """The voice stem's energy over the mix's, in dB, and -100 if it is silent."""
+    """The separated voice's energy over that of the mix, in dB. It is -100 if the voice is silent."""
     return _ratio(estimate.samples, recording.mix.samples)
 
 
 def _ratio(signal: np.ndarray, other: np.ndarray) -> float:
-    energy, rest = (np.sum(np.square(samples, dtype=float)) for samples in (signal, other))
-    return float(10 * np.log10(np.clip(energy / max(rest, 1e-300), 1e-10, 1e10)))
+    energy = np.sum(np.square(signal, dtype=float))
+    other_energy = max(np.sum(np.square(other, dtype=float)), 1e-300)
+    return float(10 * np.log10(np.clip(energy / other_energy, 1e-10, 1e10)))
 
 
 def calibration_error(confidence: np.ndarray, right: np.ndarray) -> float:
-    """How far the confidence is from the share that is right, in points: the mean over ten bins, by their size."""
+    """The expected calibration error over ten bins of confidence, in percentage points."""
     bins = np.minimum(confidence * 10, 9).astype(int)
     return 100 * float(np.abs(np.bincount(bins, confidence - right)).sum() / len(bins))
 
 
 def _decibels(share: np.ndarray) -> np.ndarray:
-    """A share of the energy, against the remainder."""
+    """The ratio of a share of the energy to the remainder, in dB."""
     share = np.clip(share, 1e-10, 1 - 1e-10)
     return 10 * np.log10(share / (1 - share))
 
@@ -189,15 +232,14 @@ def summarise(table: pd.DataFrame, by: str | list[str] = "method") -> pd.DataFra
     [8.5]
     """
     measures = [name for name in (*MELODY_MEASURES, *SEPARATION_MEASURES) if name in table]
-    if measures and "error" in table:  # a researcher's own stand between ours and the error
+    if measures and "error" in table:  # a user's own measures stand between ours and the error
         measures += list(table.loc[:, measures[-1] : "error"].columns[1:-1])  # type: ignore[misc]
     measures += [name for name in SPAN_MEASURES if name in table and name not in measures]
     table = table.dropna(subset=measures, how="all")
     summary = table.groupby(by, sort=False)[measures].mean()
     if "NSDR" in table and "seconds" in table:  # a sweep has no lengths, and keeps the plain mean
-        sums = (
-            table.assign(NSDR=table.NSDR * table.seconds).groupby(by, sort=False)[["NSDR", "seconds"]].sum()
-        )
+        weighted = table.assign(NSDR=table.NSDR * table.seconds)
+        sums = weighted.groupby(by, sort=False)[["NSDR", "seconds"]].sum()
         summary = summary.drop(columns="NSDR").assign(GNSDR=sums.NSDR / sums.seconds)
     return summary
 
@@ -210,6 +252,7 @@ def interval(table: pd.DataFrame, measure: str) -> float:
     table : DataFrame
         With a column `clip`. Seeds are averaged first.
     measure : str
+        The column of the scores.
 
     Returns
     -------

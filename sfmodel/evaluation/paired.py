@@ -1,4 +1,4 @@
-"""Whether one method beats another on the same recordings, by more than the luck of the recordings."""
+"""Paired tests of whether one method beats another on the same recordings."""
 
 from typing import NamedTuple
 
@@ -11,8 +11,17 @@ _DRAWS = 20_000
 
 
 class Gain(NamedTuple):
-    """A mean difference, its 95% interval, and the two-sided p of there being none.
+    """A mean difference, its 95% interval, and the two-sided p-value.
 
+    Attributes
+    ----------
+    mean, low, high : float
+        The difference and the ends of its interval, in the unit of the measure.
+    p : float
+        The probability of so large a difference if the methods were equally good.
+
+    Examples
+    --------
     >>> str(Gain(2.0, -1.0, 5.0, 0.2))
     '+2.0 (-1.0 to +5.0)'
     """
@@ -27,20 +36,23 @@ class Gain(NamedTuple):
 
     @property
     def verdict(self) -> str:
-        """`"a real gain"`, `"a real loss"`, or what may be said where the interval or the test leaves doubt."""
+        """`"a real gain"`, `"a real loss"`, or `"not shown to differ"` unless the interval and the test agree."""
         if self.p >= 0.05 or self.low <= 0 <= self.high:
             return "not shown to differ"
         return "a real gain" if self.mean > 0 else "a real loss"
 
 
 def clip_gain(scores: pd.DataFrame, measure: str, method: str, over: str) -> Gain:
-    """One method's lead over another, clip by clip, by Student's paired t.
+    """One method's gain over another, clip by clip, by Student's paired t-test.
 
     Parameters
     ----------
     scores : DataFrame
         From `evaluate`. Seeds are averaged first.
-    measure, method, over : str
+    measure : str
+        The column to compare, such as `"OA"`.
+    method, over : str
+        Two labels of the column `method`. The gain is the first one's score less the second one's.
 
     Returns
     -------
@@ -70,8 +82,8 @@ def clip_gain(scores: pd.DataFrame, measure: str, method: str, over: str) -> Gai
 def segment_gain(segments: pd.DataFrame, over: pd.DataFrame | None = None) -> Gain:
     """The percentage of segments with the right singer, less that of `over` on the same segments.
 
-    A song's segments stand or fall together. So the interval redraws whole songs, and the test swaps the two
-    methods within whole songs.
+    Segments of one song are correlated. So the interval is a bootstrap over whole songs, and the permutation test
+    swaps the two methods within whole songs.
 
     Parameters
     ----------
@@ -81,6 +93,7 @@ def segment_gain(segments: pd.DataFrame, over: pd.DataFrame | None = None) -> Ga
     Returns
     -------
     Gain
+        In percent, or in percentage points if `over` is given.
 
     Examples
     --------
@@ -89,17 +102,18 @@ def segment_gain(segments: pd.DataFrame, over: pd.DataFrame | None = None) -> Ga
     """
 
     def right(table: pd.DataFrame) -> pd.Series:
-        return 100.0 * (table.answer == table.singer).set_axis(
-            pd.MultiIndex.from_frame(table[["song", "start"]])
-        )
+        is_right = table.answer == table.singer
+        return 100.0 * is_right.set_axis(pd.MultiIndex.from_frame(table[["song", "start"]]))
 
     tables = [right(table) for table in (segments, over) if table is not None]
     if not all(one.index.is_unique and set(one.index) == set(tables[0].index) for one in tables):
         raise InputError(
             "These are not the same segments, once each: give the rows of one method in each table."
         )
-    songs = (tables[0] if over is None else tables[0] - tables[1]).groupby("song")
-    sums, counts, rng = songs.sum().to_numpy(), songs.size().to_numpy(), np.random.default_rng(0)
+    differences = tables[0] if over is None else tables[0] - tables[1]
+    sums = differences.groupby("song").sum().to_numpy()
+    counts = differences.groupby("song").size().to_numpy()
+    rng = np.random.default_rng(0)
     drawn = rng.integers(len(sums), size=(_DRAWS, len(sums)))
     low, high = np.quantile(sums[drawn].sum(axis=1) / counts[drawn].sum(axis=1), [0.025, 0.975])
     swapped = np.abs(rng.choice([-1, 1], drawn.shape) @ sums)

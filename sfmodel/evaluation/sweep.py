@@ -9,10 +9,17 @@ import pandas as pd
 from sfmodel.datasets.loaders import Dataset, as_clips
 from sfmodel.evaluation.grid import combinations
 from sfmodel.evaluation.metrics import interval
-from sfmodel.evaluation.resume import resumed
-from sfmodel.evaluation.runner import check_runs
-from sfmodel.evaluation.runs import Method, Variant, name_of
-from sfmodel.evaluation.scoring import TASKS, Measures, attempt, tidy
+from sfmodel.evaluation.runner import (
+    TASKS,
+    Measures,
+    Method,
+    Variant,
+    attempt,
+    check_runs,
+    name_of,
+    resumed,
+    tidy,
+)
 from sfmodel.melody.settings import DEFAULT, PRESETS, MelodySettings
 from sfmodel.runtime.cache import Cache
 from sfmodel.runtime.errors import InputError, check_choice

@@ -33,7 +33,22 @@ def random_envelopes(count: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def voice_along(path: np.ndarray, K: int, seed: int) -> Factors:
-    """True factors with one pitch (an index of `PITCHES`) and one filter in each frame, and no accompaniment."""
+    """A voice that follows a given pitch path, with one pitch and one filter in each frame.
+
+    Parameters
+    ----------
+    path : ndarray of int, shape (N,)
+        Each frame's pitch, as an index of `PITCHES`.
+    K : int
+        The number of filters.
+    seed : int
+        The seed of the random draws.
+
+    Returns
+    -------
+    Factors
+        The true factors, with no accompaniment.
+    """
     W_F0 = comb_dictionary(PITCHES, ANALYSIS, len(FREQUENCIES), PAPER.open_quotient)
     frames = np.arange(len(path))
     truth = replace(
@@ -46,12 +61,46 @@ def voice_along(path: np.ndarray, K: int, seed: int) -> Factors:
 
 
 def chirp(K: int = 4, seed: int = 0) -> Factors:
-    """The first experiment's truth: a pitch that climbs the whole grid, while the filters take turns."""
+    """The first experiment's voice: a pitch that climbs the whole grid, while the filters take turns.
+
+    Parameters
+    ----------
+    K : int
+        The number of filters.
+    seed : int
+        The seed of the random draws.
+
+    Returns
+    -------
+    Factors
+        The true factors, with one frame for each of `PITCHES`.
+    """
     return voice_along(np.arange(len(PITCHES)), K, seed)
 
 
 def recover(S: np.ndarray, W_F0: np.ndarray, *, K: int, R: int, iterations: int, seed: int) -> Factors:
-    """Fit the IMM with free filters, from a random start."""
+    """Fit the IMM with unconstrained filters, from a random start.
+
+    Parameters
+    ----------
+    S : ndarray, shape (F, N)
+        The power spectrogram.
+    W_F0 : ndarray, shape (F, U)
+        The source spectrum of each of `PITCHES`.
+    K : int
+        The number of filters.
+    R : int
+        The number of accompaniment spectra.
+    iterations : int
+        The number of multiplicative updates.
+    seed : int
+        The seed of the random draws.
+
+    Returns
+    -------
+    Factors
+        The estimated factors.
+    """
     return fit_imm(S, random_start(S, W_F0, None, K=K, R=R, seed=seed), iterations)
 
 
@@ -73,10 +122,23 @@ class Pairing:
 
 
 def pair_envelopes(truth: Factors, fitted: Factors) -> Pairing:
-    """Match estimated filters to true ones by the least total error, which the paper did by eye."""
-    pitches, sounding = PITCHES[truth.H_F0.argmax(axis=0)], (truth.H_Phi > 0).T.astype(float)
+    """Match the estimated filters to the true ones by the least total error. The paper did so by eye.
+
+    Parameters
+    ----------
+    truth, fitted : Factors
+        The true and the estimated factors, with the same number of filters.
+
+    Returns
+    -------
+    Pairing
+        The matched envelopes, each of shape (F, K), in dB.
+    """
+    pitches = PITCHES[truth.H_F0.argmax(axis=0)]
+    sounding = (truth.H_Phi > 0).T.astype(float)
     order = FREQUENCIES[:, None] / pitches
-    excited = (np.abs(order - np.rint(order).clip(1)) * pitches < 1.25 * FREQUENCIES[1]) @ sounding > 0
+    hz_from_a_harmonic = np.abs(order - np.rint(order).clip(1)) * pitches
+    excited = (hz_from_a_harmonic < 1.25 * FREQUENCIES[1]) @ sounding > 0
     true, found, blended = (
         10 * np.log10(W + 1e-30) for W in (truth.W_Phi, fitted.W_Phi, fitted.filter() @ sounding)
     )
@@ -93,7 +155,18 @@ def pair_envelopes(truth: Factors, fitted: Factors) -> Pairing:
 
 
 def yin_path(voice: AudioLike) -> np.ndarray:
-    """The YIN pitch (de Cheveigné and Kawahara 2002) of a solo voice's loud frames, as indices of `PITCHES`."""
+    """The pitch path of an unaccompanied voice, by YIN (de Cheveigné and Kawahara, 2002).
+
+    Parameters
+    ----------
+    voice : Audio, str or Path
+        The recording.
+
+    Returns
+    -------
+    ndarray of int, shape (N,)
+        The pitch of each loud frame, as an index of `PITCHES`. Quiet frames are left out.
+    """
     from scipy.ndimage import median_filter
 
     signal = downmix(excerpt_samples(voice))
@@ -102,12 +175,28 @@ def yin_path(voice: AudioLike) -> np.ndarray:
 
         f0 = yin(signal, fmin=PAPER.fmin, fmax=PAPER.fmax, sr=RATE, frame_length=512, hop_length=ANALYSIS.hop)
     level = np.abs(ANALYSIS.forward(signal)).max(axis=0)
-    path = np.abs(np.log(f0[level >= 0.25 * np.quantile(level, 0.9)] / PITCHES[:, None])).argmin(axis=0)
+    is_loud = level >= 0.25 * np.quantile(level, 0.9)
+    path = np.abs(np.log(f0[is_loud] / PITCHES[:, None])).argmin(axis=0)
     return median_filter(path, 5)
 
 
 def noisy_spectrogram(truth: Factors, snr_db: float, seed: int) -> np.ndarray:
-    """A draw from the model: the voice, over eight noises of random colour that swell and fade."""
+    """Draw a power spectrogram from the model: the voice, over eight noises of random colour and level.
+
+    Parameters
+    ----------
+    truth : Factors
+        The voice, from `voice_along`.
+    snr_db : float
+        The voice's power over the noise's, in dB.
+    seed : int
+        The seed of the random draws.
+
+    Returns
+    -------
+    ndarray, shape (F, N)
+        The spectrogram, scaled to a mean of 1.
+    """
     rng, voice = np.random.default_rng([seed, 2]), truth.voice()
     colours = random_envelopes(8, rng) / (1 + FREQUENCIES[:, None] / 500)
     noise = unit_mean(colours @ rng.gamma(0.5, size=(8, voice.shape[1] // 4 + 1)).repeat(4, axis=1))[0]
@@ -121,7 +210,24 @@ def recovered_path(S: np.ndarray, W_F0: np.ndarray, R: int, seed: int) -> np.nda
 
 
 def both_paths(S: np.ndarray, W_F0: np.ndarray, R: int, seed: int) -> dict[str, np.ndarray]:
-    """From one fit, the path as the paper prints it, and `recovered_path`."""
+    """Fit the IMM once, and track the pitch both as the paper prints it and as our `"imm"` does.
+
+    Parameters
+    ----------
+    S : ndarray, shape (F, N)
+        The power spectrogram.
+    W_F0 : ndarray, shape (F, U)
+        The source spectrum of each of `PITCHES`.
+    R : int
+        The number of accompaniment spectra.
+    seed : int
+        The seed of the random draws.
+
+    Returns
+    -------
+    dict of ndarray, shape (N,)
+        Under a label for each salience, the Viterbi path as indices of `PITCHES`.
+    """
     fitted, printed = _fit(S, W_F0, R, seed), PRINTED["imm-printed"]
     return {
         "the paper's amplitudes": _path(amplitude_score(fitted), printed),
@@ -138,5 +244,16 @@ def _path(score: np.ndarray, s: MelodySettings) -> np.ndarray:
 
 
 def path_accuracy(path: np.ndarray, truth: np.ndarray) -> float:
-    """The percentage of frames that are less than half a semitone off."""
+    """The raw pitch accuracy of a path.
+
+    Parameters
+    ----------
+    path, truth : ndarray of int, shape (N,)
+        The estimated and the true pitches, as indices of `PITCHES`.
+
+    Returns
+    -------
+    float
+        The percentage of frames that are less than half a semitone off.
+    """
     return 100 * float(np.mean(np.abs(path - truth) < PAPER.steps / 2))

@@ -1,6 +1,7 @@
-"""Our own tables: the melody and the stems of produced songs, from models that never heard their artists."""
+"""Our own tables: the melody and the stems of produced songs, from models that were not trained on their artists."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +11,9 @@ from sfmodel.audio import Audio
 from sfmodel.audio.pitch import midi_to_hz
 from sfmodel.datasets.catalogue import MissingData, data_folder
 from sfmodel.datasets.clips import Recording
-from sfmodel.datasets.loaders import load_dataset
+from sfmodel.datasets.loaders import in_subset, load_dataset
 from sfmodel.evaluation.metrics import interval, plain_sdr, voice_share
-from sfmodel.evaluation.runner import evaluate
-from sfmodel.evaluation.runs import Variant
+from sfmodel.evaluation.runner import Variant, evaluate
 from sfmodel.melody.contour import Melody
 from sfmodel.neural.weights import Weights, load_weights
 from sfmodel.separation.stems import separate
@@ -29,11 +29,12 @@ HIDDEN = {
     "without the fit": ("accompaniment share", "pitch energy", "pitch amplitude"),
     "without stereo": ("side share",),
 }
-"""The networks of the ablation, and the views that each lacks."""
+"""The networks of the ablation, and the input features that each lacks."""
+_SEEN_IN_TRAINING = ("songs-stems", "songs-instrumental")
 
 
 def _from_the_card(dataset: str) -> pd.DataFrame:
-    """The shipped weights have heard these artists, so the rows are those of their training's cross-validation."""
+    """The shipped weights were trained on these artists, so the rows come from their cross-validation."""
     scores = pd.DataFrame(load_weights().card["scores"]).rename(columns={"voiced": "VFA"})
     rows = scores[scores["clip"].isin([clip.name for clip in load_dataset(dataset)])]
     return rows.assign(dataset=dataset, method="trained", seed=0, error="")
@@ -43,9 +44,11 @@ def melody_run() -> pd.DataFrame:
     """`enhanced` and `trained` on the four sets."""
     tables = []
     for name, measures in FIGURES.items():
-        heard = name in ("songs-stems", "songs-instrumental")
-        found = evaluate(name, ["enhanced"] if heard else ["enhanced", "trained"]).assign(dataset=name)
-        for table in (found, _from_the_card(name)) if heard else (found,):
+        if name in _SEEN_IN_TRAINING:
+            parts = [evaluate(name, "enhanced").assign(dataset=name), _from_the_card(name)]
+        else:
+            parts = [evaluate(name, ["enhanced", "trained"]).assign(dataset=name)]
+        for table in parts:
             tables.append(table[["dataset", "clip", "method", "seed", *measures, "error"]])
     return pd.concat(tables, ignore_index=True)
 
@@ -65,14 +68,12 @@ def notes_run() -> pd.DataFrame:
 
 def separation_run() -> pd.DataFrame:
     """The plain SDR of each separator on `songs-stems`, and the voice stem's share of the instrumentals."""
-    tables, methods = [], ["guided", "nearest-neighbours", "hpss", "oracle"]
-    for name, column, measure in (
-        ("songs-stems", "plain SDR", plain_sdr),
-        ("songs-instrumental", "voice share", voice_share),
+    tables = []
+    for name, methods, column, measure in (
+        ("songs-stems", ["guided", "nearest-neighbours", "hpss", "oracle"], "plain SDR", plain_sdr),
+        ("songs-instrumental", ["guided"], "voice share", voice_share),
     ):
-        found = evaluate(
-            name, methods if measure is plain_sdr else "guided", task="separation", measures={column: measure}
-        )
+        found = evaluate(name, methods, task="separation", measures={column: measure})
         for table in (found.assign(dataset=name), _from_the_card(name)):
             tables.append(table[["dataset", "clip", "method", "seed", column, "error"]])
     return pd.concat(tables, ignore_index=True)
@@ -80,7 +81,8 @@ def separation_run() -> pd.DataFrame:
 
 def octaves_run() -> pd.DataFrame:
     """The dB by which the voice stem of `tamy` differs from the true voice, in each octave up to 16 kHz."""
-    if not (folder := data_folder() / "tamy").is_dir():
+    folder = data_folder() / "tamy"
+    if not folder.is_dir():
         raise MissingData("The stems of tamy are not in the data folder: see data/README.md.")
 
     def excess(estimate: Audio, recording: Recording, top: float) -> float:
@@ -93,14 +95,16 @@ def octaves_run() -> pd.DataFrame:
         return 10 * np.log10(found / true)
 
     tops = 16000 // 2 ** np.arange(7)[::-1]
-    measures = {f"to {top} Hz": lambda e, r, top=top: excess(e, r, top) for top in tops}
-    return evaluate(folder, ["guided", "trained"], task="separation", measures=measures)  # type: ignore[arg-type]
+    measures = {f"to {top} Hz": partial(excess, top=top) for top in tops}
+    return evaluate(folder, ["guided", "trained"], task="separation", measures=measures)
 
 
 def variance_run() -> pd.DataFrame:
-    """The voice stem's error against what its posterior promised, on one clip of each song of the unheard singers."""
-    unheard, rows = {clip.name for clip in load_dataset("mir-1k-unheard")}, []
-    for clip in (clip for clip in load_dataset("mir-40") if clip.name in unheard):
+    """The voice stem's error against its predicted variance, on one clip of each song of the held-out singers."""
+    rows = []
+    for clip in load_dataset("mir-40"):
+        if not in_subset(clip.name, "mir-1k-held-out"):
+            continue
         recording = clip.load()
         assert recording.voice is not None
         for method in ("guided", "trained"):
@@ -124,9 +128,8 @@ def ablation_run() -> pd.DataFrame:
         trainer = Trainer(base, stems, TrainingSettings(examples=400), Path(folder))
         examples, variants = trainer.pool(None) + trainer.pool(0), []
         for index, (name, hidden) in enumerate(HIDDEN.items()):
-            Weights({"melody": learn(examples, 400, without=hidden)[0]}, {}).save(
-                file := Path(folder, f"{index}.npz")
-            )
+            file = Path(folder, f"{index}.npz")
+            Weights({"melody": learn(examples, 400, without=hidden)[0]}, {}).save(file)
             variants.append(Variant.of(name, weights=file))
         sets = {
             "songs-stems": [clip for clip in stems if clip.artist in trainer.folds[1]],
@@ -147,17 +150,42 @@ def _paired(scores: pd.DataFrame, first: str, others: dict[str, str]) -> pd.Data
             row: dict[str, object] = {first: clips[first].mean()}
             for method, label in others.items():
                 change = (clips[method] - clips[first]).rename("change").reset_index()
-                row |= {method: clips[method].mean()} if label != method else {}
+                if label != method:
+                    row[method] = clips[method].mean()
                 row[label] = f"{change.change.mean():+.1f} ± {interval(change, 'change'):.1f}"
             rows[f"{str(dataset).removeprefix('songs-')}, {measure.replace('VFA', 'false')}"] = row
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
 def song_table(scores: pd.DataFrame) -> pd.DataFrame:
-    """Both methods' figures, and the mean gain on a song with half the width of its 95% interval."""
+    """The melody of produced songs, without and with the network.
+
+    Parameters
+    ----------
+    scores : DataFrame
+        From `stored("songs")`.
+
+    Returns
+    -------
+    DataFrame
+        For each set and measure: the means of `enhanced` and `trained` in percent, and the mean gain on a song
+        with half the width of its 95% interval.
+    """
     return _paired(scores, "enhanced", {"trained": "gain"})
 
 
 def ablation_table(scores: pd.DataFrame) -> pd.DataFrame:
-    """The figures with all inputs, and the mean change on a song without some, with half its 95% interval."""
+    """What the melody network loses when it is trained without some input features.
+
+    Parameters
+    ----------
+    scores : DataFrame
+        From `stored("network-ablation")`.
+
+    Returns
+    -------
+    DataFrame
+        For each set and measure: the mean with all inputs in percent, and the mean change on a song without some,
+        with half the width of its 95% interval.
+    """
     return _paired(scores, "all inputs", {name: name for name in list(HIDDEN)[1:]})

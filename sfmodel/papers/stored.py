@@ -16,15 +16,18 @@ from sfmodel.datasets.catalogue import MissingData, data_folder, locate
 from sfmodel.datasets.clips import Clip, Recording
 from sfmodel.datasets.loaders import load_dataset
 from sfmodel.datasets.singers import singer_songs
+from sfmodel.datasets.songs import SONG_SETS
+from sfmodel.evaluation import baselines
 from sfmodel.evaluation.metrics import note_scores
-from sfmodel.evaluation.runner import evaluate
+from sfmodel.evaluation.runner import Variant, evaluate
 from sfmodel.evaluation.singers import cross_validate
-from sfmodel.formats.score_table import read_csv, write_csv
+from sfmodel.formats.score_table import csv_text, read_csv
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.extract import extract_melody
 from sfmodel.melody.settings import METHODS
 from sfmodel.papers import beyond, songs, variants
 from sfmodel.runtime.errors import check_choice
+from sfmodel.runtime.files import write_text
 
 FOLDER = Path(__file__).with_name("results")
 BOTH = ["enhanced", "trained"]
@@ -46,7 +49,7 @@ def _clips(name: str) -> list[Clip]:
     return load_dataset(data_folder() / name)
 
 
-def _band_alone(clip: Clip) -> Recording:
+def _accompaniment_alone(clip: Clip) -> Recording:
     recording = clip.load()
     assert recording.melody and recording.accompaniment
     times = recording.melody.times
@@ -55,7 +58,7 @@ def _band_alone(clip: Clip) -> Recording:
 
 def _levels() -> pd.DataFrame:
     tables = {f"at {db:+d} dB": evaluate("mir-40", BOTH, voice_db=db) for db in (-5, 0, 5)}
-    alone = [Clip(clip.name, partial(_band_alone, clip)) for clip in load_dataset("mir-1k")]
+    alone = [Clip(clip.name, partial(_accompaniment_alone, clip)) for clip in load_dataset("mir-1k")]
     return _stacked("voice", tables | {"none": evaluate(alone, BOTH)})
 
 
@@ -82,7 +85,44 @@ def _singers() -> pd.DataFrame:
     return _stacked("run", tables)
 
 
-RUNS: dict[str, Callable[[], pd.DataFrame]] = {
+def _peers() -> pd.DataFrame:
+    """Melodia on seven data sets, and pYIN on the three that the papers' methods are scored on."""
+    melodia = Variant.of("Melodia", baselines.melodia)
+    pyin = Variant.of("pYIN", baselines.pyin)
+    tables = [_on(["adc2004-vocal", "mir-40", "vocadito"], [melodia, pyin]), _on(SONG_SETS, [melodia])]
+    return pd.concat(tables, ignore_index=True)
+
+
+def _recordings() -> pd.DataFrame:
+    """What the produced songs are: each clip's artist, song and length, and the source of its labels."""
+    rows = []
+    for dataset in SONG_SETS:
+        for clip in load_dataset(dataset):
+            is_model_labelled = dataset == "songs-stems" and clip.artist != "Music Delta"
+            rows.append(
+                {
+                    "dataset": dataset,
+                    "clip": clip.name,
+                    "artist": clip.artist,
+                    "song": clip.name.removesuffix("_7s"),
+                    "seconds": clip.load().mix.duration,
+                    "model-labelled": is_model_labelled,
+                }
+            )
+    return pd.DataFrame(rows)
+
+
+class _Runs(dict[str, Callable[[], pd.DataFrame]]):
+    """Also answers to "bands", an earlier release's name for "accompaniment", without listing it."""
+
+    def __missing__(self, name: str) -> Callable[[], pd.DataFrame]:
+        if name != "bands":
+            raise KeyError(name)
+        return lambda: self["accompaniment"]().replace(_FORMER_LABELS)
+
+
+RUNS = _Runs()
+RUNS |= {
     "methods": lambda: _on(["adc2004", "mir-40", "vocadito"], list(METHODS), seeds=range(3)),
     "printed": lambda: _on(["adc2004", "mir-40", "vocadito"], variants.AS_PRINTED),
     "imm-suspects": lambda: _on(["adc2004"], variants.IMM_SUSPECTS),
@@ -103,7 +143,16 @@ RUNS: dict[str, Callable[[], pd.DataFrame]] = {
     "variance": songs.variance_run,
     "network-ablation": songs.ablation_run,
     "beyond": beyond.melody_run,
-    "bands": beyond.bands_run,
+    "accompaniment": beyond.accompaniment_run,
+    "peers": _peers,
+    "recordings": _recordings,
+}
+"""Each stored run, and the function that makes it again."""
+_DECIMALS = 4  # enough that a mean is rounded only once, where it is printed
+_FORMER_LABELS = {
+    "voice and accompaniment": "voice and band",
+    "own accompaniment": "own band",
+    "another's accompaniment": "another's band",
 }
 
 
@@ -125,6 +174,8 @@ def stored(name: str) -> pd.DataFrame:
     >>> stored("methods").dataset.unique().tolist()
     ['adc2004', 'mir-40', 'vocadito']
     """
+    if name == "bands":  # the name and the labels of an earlier release
+        return stored("accompaniment").replace(_FORMER_LABELS)
     check_choice("stored run", name, RUNS)
     return read_csv(FOLDER / f"{name}.csv")
 
@@ -132,12 +183,14 @@ def stored(name: str) -> pd.DataFrame:
 def _store(name: str) -> None:
     check_choice("stored run", name, RUNS)
     table = RUNS[name]()
-    if "error" in table and (failures := set(table.pop("error")) - {""}):
-        sys.exit(f"{name} is not stored, since clips failed: {failures}")
-    write_csv(table, FOLDER / f"{name}.csv")
+    if "error" in table:
+        failures = set(table.pop("error")) - {""}
+        if failures:
+            sys.exit(f"{name} is not stored, since clips failed: {failures}")
+    write_text(FOLDER / f"{name}.csv", csv_text(table, _DECIMALS), overwrite=True)
     print(f"Stored {name}", flush=True)
 
 
 if __name__ == "__main__":
     for wanted in sys.argv[1:] or RUNS:
-        _store(wanted)
+        _store("accompaniment" if wanted == "bands" else wanted)

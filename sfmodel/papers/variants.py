@@ -4,7 +4,7 @@ import operator
 from itertools import accumulate
 from typing import Any
 
-from sfmodel.evaluation.runs import Variant
+from sfmodel.evaluation.runner import Variant
 from sfmodel.melody.settings import LITERAL, METHODS, PRINTED
 
 
@@ -39,6 +39,7 @@ ABLATION = _steps(
         "+ voicing classifier (= enhanced)": _values("enhanced", "voicing"),
     }
 )
+"""The steps from the method of 2008 as it is printed to `enhanced`. Each step keeps the changes before it."""
 AS_PRINTED = [
     *(Variant.of(name, name) for name in PRINTED),
     Variant.of("simm, no whitening", "simm", whitening=0.0),
@@ -65,11 +66,12 @@ IMM_SUSPECTS = [
         }
     ).items()
 ]
-"""What might part our `imm` from the figure that the 2009 paper gives for it."""
+"""Settings that might explain the gap between our `imm` and the figure that the 2009 paper gives for it."""
 LEARNT = [
     Variant.of("estimated from the mix", "imm"),
     Variant.of("learnt from the rests", "imm", learnt=True),
 ]
+"""The accompaniment's spectra estimated from the mix, or learnt beforehand from the annotated rests."""
 SEPARATIONS = [
     Variant.of("ours", "enhanced"),
     Variant.of("ours, unvoiced", "enhanced", unvoiced=True),

@@ -75,7 +75,7 @@ def test_a_download_is_retried_and_resumed(ranges, served, monkeypatch):
         handler.wfile.write(content[:100] if len(asked) == 2 else content[first:])
 
     monkeypatch.setattr(SimpleHTTPRequestHandler, "do_GET", answer)
-    monkeypatch.setattr("sfmodel.datasets.download.PAUSES", (0, 0))
+    monkeypatch.setattr("sfmodel.datasets.fetch.PAUSES", (0, 0))
     assert (fetch("adc2004") / "pop1REF.txt").is_file()
     assert asked == [("sfmodel", None), ("sfmodel", None), ("sfmodel", "bytes=100-")]
 
