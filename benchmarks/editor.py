@@ -12,11 +12,14 @@ def main(folder: str) -> None:
     """Each correction is a new stroke. It is saved, and all that the page redraws is packed for it."""
     song, starts = four_minutes(), count(10, 7)
     editor = SongEditor(song, folder=folder)
+
+    def correct() -> None:
+        start = next(starts)
+        editor._do_edit(kind="draw", start=start, stop=start + 3, values=[55, 60])
+
     contenders = {
         "first analysis": lambda: SongEditor(song, editable=False)._do_state(),
-        "correction": lambda: editor._do_edit(
-            kind="draw", start=(at := next(starts)), stop=at + 3, values=[55, 60]
-        ),
+        "correction": correct,
     }
     compare(best_times(contenders, 2), *contenders)
 

@@ -44,7 +44,8 @@ def main(folder: Path) -> None:
     alone = sfmodel.extract_melody(clip.mix)
     print(f"The clip alone: OA {melody_scores(alone, clip.melody)['OA']:.1f}")
     for minutes in (4, 40, 60):
-        with soundfile.SoundFile(path := folder / "long.wav", "w", 44100, 2) as sound:
+        path = folder / "long.wav"
+        with soundfile.SoundFile(path, "w", 44100, 2) as sound:
             for audio in [songs] * (minutes // 4) + [clip.mix]:
                 sound.write(audio.samples.T)
         if minutes == 4:

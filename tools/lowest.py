@@ -6,5 +6,6 @@ from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 for requirement in project["dependencies"] + project["optional-dependencies"]["train"]:
-    if found := re.fullmatch(r"([\w-]+)>=([\d.]+)", requirement):
+    found = re.fullmatch(r"([\w-]+)>=([\d.]+)", requirement)
+    if found:
         print(f"{found[1]}=={found[2]}")

@@ -45,7 +45,8 @@ def results_zip(recording: Recording, melody: Melody, keywords: Values, source: 
     }
     files: dict[str, Melody | Audio] = {"melody.csv": melody, "melody.mid": melody}
     files |= {"voice.wav": stems.voice, "accompaniment.wav": stems.accompaniment}
-    with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(data := io.BytesIO(), "w") as archive:
+    data = io.BytesIO()
+    with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(data, "w") as archive:
         for name, result in files.items():
             result.save(Path(folder, name))
             archive.write(Path(folder, name), name)
@@ -95,13 +96,15 @@ class OwnSong(Panel):
 
     def _read(self) -> tuple[str, Recording]:
         excerpt = self.start.value, self.duration.value
-        if typed := self.path.value.strip().strip('"'):
+        typed = self.path.value.strip().strip('"')
+        if typed:
             return Path(typed).name, example(typed, *excerpt)
         if self.uploaded is None:
             return "the synthetic song", example(None, *excerpt)
         name, content = self.uploaded
         with tempfile.TemporaryDirectory() as folder:
-            (copy := Path(folder, "upload")).write_bytes(content)  # the browser's name never becomes a path
+            copy = Path(folder, "upload")  # the browser's name never becomes a path
+            copy.write_bytes(content)
             try:
                 return name, example(copy, *excerpt)
             except InputError as error:

@@ -39,13 +39,34 @@ class Corrections:
     settings: dict[str, Any] = field(default_factory=dict)
 
     def apply(self, audio: AudioLike, *, progress: Progress | None = None, **changes: Any) -> Melody:
-        """Track a song of up to 20 minutes, with any `changes` of settings, and give the corrected `Melody`."""
+        """Track a song's melody, and correct it.
+
+        Parameters
+        ----------
+        audio : Audio, str, Path or file object
+            Up to 20 minutes.
+        progress : function, optional
+            Called now and then with the share that is done, from 0 to 1.
+        **changes
+            Keywords of `extract_melody`, which replace the stored settings.
+
+        Returns
+        -------
+        Melody
+        """
         given = {name: value for name, value in changes.items() if value is not None}
         tracked = WholeSong(audio).track(MelodySettings.of(**self.settings | given), progress)
         return reduce(lambda melody, edit: edited(melody, edit, tracked), self.edits, tracked.melody)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write JSON, whole or not at all."""
+        """Write the corrections as JSON, whole or not at all.
+
+        Parameters
+        ----------
+        path : str or Path
+        overwrite : bool
+            Whether a file of that name may be replaced.
+        """
         text = json.dumps(
             {"kind": _KIND, "format": FORMAT, **asdict(self)}, indent=1, default=lambda n: n.item()
         )
@@ -53,7 +74,17 @@ class Corrections:
 
     @classmethod
     def load(cls, path: PathLike) -> "Corrections":
-        """The corrections that `save` or the editor wrote."""
+        """Read corrections.
+
+        Parameters
+        ----------
+        path : str or Path
+            A file that `save` or the editor wrote.
+
+        Returns
+        -------
+        Corrections
+        """
         with open_input(path) as handle:
             try:
                 stored = json.load(handle)

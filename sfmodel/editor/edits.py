@@ -1,4 +1,4 @@
-"""What a musician can say about a melody. Each edit names times and pitches, never frames, so it survives a refit."""
+"""The edits of a melody. Each names times and pitches, and never frames, so that it still applies after a new fit."""
 
 from dataclasses import dataclass, replace
 
@@ -20,14 +20,23 @@ _BRIEFEST = 0.02  # seconds: no edit leaves a shorter note
 
 @dataclass(frozen=True)
 class Edit:
-    """One correction of the passage from `start` to `stop` seconds. Pitches are MIDI numbers.
+    """One correction of a passage.
 
-    - `sung` and `unsung` mark the passage.
-    - `octave` moves it by whole octaves, until its middle is nearest to the one pitch in `values`.
-    - `draw` finds its path again, near a stroke whose pitches, evenly spaced in time, are the `values`.
-    - `split` cuts the note at `start`, and `join` makes one note of those in the passage.
-    - `move` replaces the note in it. The `values` are the new onset, offset and pitch.
+    Parameters
+    ----------
+    kind : str
+        - `"sung"` and `"unsung"` mark the passage.
+        - `"octave"` moves it by whole octaves, until its median is nearest to the one pitch in `values`.
+        - `"draw"` finds its path again, near a stroke whose pitches, evenly spaced in time, are the `values`.
+        - `"split"` cuts the note at `start`, and `"join"` makes one note of those in the passage.
+        - `"move"` replaces the note in it. The `values` are the new onset, offset and pitch.
+    start, stop : float
+        The passage, in seconds.
+    values : tuple of float
+        Times are in seconds, and pitches are MIDI numbers.
 
+    Examples
+    --------
     >>> Edit("draw", 12.0, 13.5, (60, 62, 64)).values
     (60, 62, 64)
     """
@@ -41,11 +50,13 @@ class Edit:
         check_choice("kind of edit", self.kind, KINDS)
         check_number("start", self.start, 0, MAX_SECONDS)
         check_number("stop", self.stop, self.start, MAX_SECONDS)
-        object.__setattr__(self, "values", values := tuple(self.values))
+        values = tuple(self.values)
+        object.__setattr__(self, "values", values)
         count = {"octave": 1, "draw": max(len(values), 1), "move": 3}.get(self.kind, 0)
         if len(values) != count:
             raise InputError(f"An edit of the kind {self.kind!r} has {len(values)} values: give {count}.")
-        for pitch in values[2 * (self.kind == "move") :]:
+        pitches = values[2:] if self.kind == "move" else values
+        for pitch in pitches:
             check_number("pitch", pitch, 12, 127)
         if self.kind == "move":
             check_number("onset", values[0], 0, MAX_SECONDS)
@@ -57,10 +68,8 @@ def edited(melody: Melody, edit: Edit, tracked: Tracked) -> Melody:
     notes = melody.notes()
     if edit.kind in ("split", "join"):
         return with_notes(melody, (_split if edit.kind == "split" else _joined)(notes, edit))
-    frames, span = (
-        {name: values.copy() for name, values in melody.frames().items()},
-        _span(melody, edit.start, edit.stop),
-    )
+    frames = {name: values.copy() for name, values in melody.frames().items()}
+    span = _span(melody, edit.start, edit.stop)
     if edit.kind == "move":
         return _moved(melody, frames, notes, edit)
     if span.start == span.stop:
@@ -88,9 +97,8 @@ def _snapped(tracked: Tracked, span: slice, edit: Edit) -> np.ndarray:
         tracked.melody.times[span], np.linspace(edit.start, edit.stop, len(edit.values)), edit.values
     )
     off = np.abs(grid[:, None] - stroke.clip(grid[0], grid[-1]))
-    score = (
-        tracked.log_salience[:, span] - 0.2 * off**2 - 1e4 * (off > LEEWAY)
-    )  # without evidence, the stroke itself
+    # Where the salience is flat, the best path is the stroke itself.
+    score = tracked.log_salience[:, span] - 0.2 * off**2 - 1e4 * (off > LEEWAY)
     return refined_pitch(
         score, viterbi(score, s.steps, s.beta, rounded=s.rounded, leap=s.leap), tracked.pitches
     )

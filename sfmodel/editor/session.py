@@ -103,7 +103,7 @@ class EditSession:
 
     @cached_property
     def beats(self) -> Any:
-        """The song's own."""
+        """The song's beats, as `track_beats` finds them."""
         return track_beats(self.stream)
 
     def make(
@@ -122,7 +122,8 @@ class EditSession:
                     overwrite=True,
                 )
         elif name in _STEMS:
-            if self._made.get("stems") != (contour := melody.signed_f0.tobytes()):
+            contour = melody.signed_f0.tobytes()
+            if self._made.get("stems") != contour:
                 paths = self._scratch / _STEMS[0], self._scratch / _STEMS[1]
                 separate_to_files(
                     self.stream, paths, SeparationSettings(), melody=melody, overwrite=True, progress=progress
@@ -154,10 +155,9 @@ def _kept_as(stream: Stream, name: str, folder: Path) -> Path:
     digest, length = hashlib.sha256(f"{stream.duration:.0f}".encode()), 0
     for chunk in stream.chunks():
         digest.update(chunk.T.tobytes())
-        if (length := length + chunk.shape[1]) > 60 * stream.rate:
+        length += chunk.shape[1]
+        if length > 60 * stream.rate:
             break
-    ending, stem = (
-        f"{digest.hexdigest()[:10]}.corrections.json",
-        re.sub(r"[^\w -]+", "_", name.rsplit(".", 1)[0])[:50],
-    )
+    ending = f"{digest.hexdigest()[:10]}.corrections.json"
+    stem = re.sub(r"[^\w -]+", "_", name.rsplit(".", 1)[0])[:50]
     return next(folder.glob(f"*{ending}"), folder / f"{stem}.{ending}")

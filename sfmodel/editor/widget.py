@@ -60,11 +60,9 @@ class SongEditor(anywidget.AnyWidget):
         editable: bool = True,
     ) -> None:
         super().__init__()
-        self._first, self._root, self._editable = (
-            (audio, start, duration),
-            as_path(folder or os.environ.get("SFMODEL_SONGS", ".")).absolute(),
-            editable,
-        )
+        self._first = audio, start, duration
+        self._root = as_path(folder or os.environ.get("SFMODEL_SONGS", ".")).absolute()
+        self._editable = editable
         self._session: EditSession | None = None
         self._upload: Upload | None = None
         self._offered: dict[int, bytes | Path] = {}
@@ -174,7 +172,8 @@ class SongEditor(anywidget.AnyWidget):
         }
 
     def _do_piece(self, ticket: int, offset: int) -> Answer:
-        if isinstance(content := self._offered[ticket], bytes):
+        content = self._offered[ticket]
+        if isinstance(content, bytes):
             return {}, [content[offset : offset + PIECE]]
         with open(content, "rb") as handle:
             handle.seek(offset)
@@ -203,7 +202,8 @@ class SongEditor(anywidget.AnyWidget):
         return listing(self._root, folder), []
 
     def _do_pick(self, path: str) -> Answer:
-        self._load(open_stream(file := below(self._root, path)), file.name)
+        file = below(self._root, path)
+        self._load(open_stream(file), file.name)
         return self._do_state()
 
     def _do_begin(self, name: str, size: int) -> Answer:

@@ -1,4 +1,4 @@
-"""How loud the voice is, and where its filter changes: what tells two notes of one pitch apart."""
+"""The voice's level and the change of its filter, by which two notes of one pitch are told apart."""
 
 import numpy as np
 
@@ -18,9 +18,10 @@ def articulation(spectrogram: Spectrogram, fit: Fit, f0: np.ndarray) -> tuple[np
     """
     spacing = spectrogram.frequencies[1]
     with single_blas():
-        band = fit.factors.accompaniment()
+        accompaniment = fit.factors.accompaniment()
     plain, whole, others = (
-        harmonics(values, spacing, f0, _ORDERS) for values in (spectrogram.plain, spectrogram.S, band)
+        harmonics(values, spacing, f0, _ORDERS)
+        for values in (spectrogram.plain, spectrogram.S, accompaniment)
     )
     voice = smoothed(plain * (whole / (whole + others + 1e-9)), 0.03).clip(0)
     energy = np.sum(voice**2, axis=0, dtype=float)

@@ -52,9 +52,8 @@ class Melody:
     _: KW_ONLY
     level: np.ndarray | None = None
     change: np.ndarray | None = None
-    _written: tuple[Notes, np.ndarray] | None = field(
-        default=None, init=False
-    )  # given notes, and their contour
+    # Notes that were given and not found, and the pitch track to which they belong.
+    _written: tuple[Notes, np.ndarray] | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         times, f0 = np.array(self.times, float), np.array(self.f0, float)
@@ -77,12 +76,23 @@ class Melody:
         object.__setattr__(self, "confidence", confidence)
         for name in ("level", "change"):
             if getattr(self, name) is not None:
-                object.__setattr__(self, name, value := np.array(getattr(self, name), float))
+                value = np.array(getattr(self, name), float)
+                object.__setattr__(self, name, value)
                 if value.shape != times.shape or not np.isfinite(value).all():
                     raise InputError(f"{name} cannot be used: give a number for each frame, or leave it out.")
 
     def frames(self, chosen: Any = slice(None)) -> dict[str, np.ndarray]:
-        """All that is known of the `chosen` frames but their times, as keywords for a new melody."""
+        """The arrays of some frames, without their times, as keywords for a new melody.
+
+        Parameters
+        ----------
+        chosen : slice or array
+            An index of the frames. By default, all of them.
+
+        Returns
+        -------
+        dict of arrays
+        """
         names = ("f0", "voiced", "confidence", "level", "change")
         return {name: getattr(self, name)[chosen] for name in names if getattr(self, name) is not None}
 
@@ -95,8 +105,19 @@ class Melody:
         return np.where(self.voiced, self.f0, 0 - self.f0)
 
     def at(self, times: np.ndarray) -> "Melody":
-        """The melody at other `times`, (M,) in seconds. No pitch is drawn across a rest, a leap or a gap.
+        """Interpolate the melody at other times. No pitch is interpolated across a rest, a leap or a gap.
 
+        Parameters
+        ----------
+        times : array, (M,)
+            Seconds, rising. Those that the melody does not cover are unvoiced.
+
+        Returns
+        -------
+        Melody
+
+        Examples
+        --------
         >>> Melody([0, 0.01], [220, 222], [True, True]).at([0.005]).f0.round().tolist()
         [221.0]
         """
@@ -107,15 +128,23 @@ class Melody:
         f0 = np.where(joined, 2 ** np.interp(times, self.times, octaves), self.f0[nearest])
         covered = np.abs(times - self.times[nearest]) <= frame_step(self.times) * 1.001
         near = self.frames(nearest)
-        return Melody(
-            times,
-            **near
-            | {"f0": f0, "voiced": near["voiced"] & covered, "confidence": near["confidence"] * covered},
-        )
+        near.update(f0=f0, voiced=near["voiced"] & covered, confidence=near["confidence"] * covered)
+        return Melody(times, **near)
 
     def between(self, start: float, stop: float) -> "Melody":
-        """The frames from `start` to `stop` seconds, and the nearest two to either side, at their own times.
+        """A part of the melody, whose frames keep their own times.
 
+        Parameters
+        ----------
+        start, stop : float
+            Seconds. The nearest two frames to either side are kept too, for interpolation.
+
+        Returns
+        -------
+        Melody
+
+        Examples
+        --------
         >>> len(Melody(range(10), [220] * 10, [True] * 10).between(4, 6).times)
         6
         """
@@ -124,10 +153,15 @@ class Melody:
         return Melody(self.times[kept], **self.frames(kept))
 
     def notes(self) -> Notes:
-        """The contour cut into `Notes`, allowing for vibrato and for the singer's tuning.
+        """Cut the pitch track into notes, allowing for vibrato and for the singer's tuning.
 
-        A melody that was read from a list of notes gives those.
+        Returns
+        -------
+        Notes
+            For a melody that was read from a list of notes, those very notes.
 
+        Examples
+        --------
         >>> Melody(np.arange(60) / 100, np.repeat([220, 330], 30), np.ones(60)).notes().midi.tolist()
         [57, 64]
         """
@@ -232,7 +266,8 @@ def _held(notes: Notes) -> Melody:
 
 def with_notes(melody: Melody, notes: Notes) -> Melody:
     """A copy of the melody whose `notes()` are these."""
-    object.__setattr__(copy := replace(melody), "_written", (notes, melody.signed_f0))
+    copy = replace(melody)
+    object.__setattr__(copy, "_written", (notes, melody.signed_f0))
     return copy
 
 

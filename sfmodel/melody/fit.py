@@ -28,7 +28,7 @@ class Fit:
     """(U,): the pitch of each comb, in Hz."""
     factors: Factors
     log_posterior: np.ndarray | None = None
-    """(K, U, N): the GSMM's belief in each state."""
+    """(K, U, N): the log posterior of each of the GSMM's states."""
     formants: list[np.ndarray] | None = None
     """For each filter with `poles`, the Hz of its resonances."""
 
@@ -47,7 +47,19 @@ def _combs(
 
 
 def start(spectrogram: Spectrogram, settings: MelodySettings) -> Factors:
-    """The dictionaries, and random values for all else."""
+    """The point from which a fit starts: the fixed dictionaries, and random values for the other matrices.
+
+    Parameters
+    ----------
+    spectrogram : Spectrogram
+        With F bins and N frames.
+    settings : MelodySettings
+        They give the pitches, K, R and the seed.
+
+    Returns
+    -------
+    Factors
+    """
     S, s = spectrogram.S, settings
     source = s.open_quotient if s.instrument == "voice" else s.instrument
     W_F0 = _combs(spectrogram.stft, len(S), (s.fmin, s.fmax, s.steps), source, s.exponent)
@@ -100,11 +112,14 @@ def fit(
     if sung is not None and sung.any():
         first, fixed = adapted(S, first, sung, s.iterations, fixed=fixed, **options), ("W_M", "H_Gamma")
     if s.model == "imm":
-        factors, belief = fit_imm(S, first, s.iterations, fixed=fixed, progress=progress, **options), None
+        factors, log_posterior = (
+            fit_imm(S, first, s.iterations, fixed=fixed, progress=progress, **options),
+            None,
+        )
     else:
         if s.hmm:
             costs = transition_costs(len(pitches), s.steps, s.hmm, rounded=True, leap=MelodySettings.leap)
             options["transitions"] = transition_matrix(costs)
         states = fit_gsmm(S, first, s.iterations, learn_W_M=not fixed, progress=progress, **options)
-        factors, belief = states.factors, states.log_posterior
-    return Fit(pitches, factors, belief, shape.formants() if shape else None)
+        factors, log_posterior = states.factors, states.log_posterior
+    return Fit(pitches, factors, log_posterior, shape.formants() if shape else None)

@@ -1,4 +1,4 @@
-"""A researcher's own parts, and the checks on what they give. The notebook "Extending the model" has examples."""
+"""Checks on the functions and arrays that a researcher puts in place of ours. Notebook 12 has examples."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -39,9 +39,8 @@ def checked(name: str, values: Any, shape: tuple[int | None, ...], *, low: float
         wanted = ", ".join("any" if n is None else str(n) for n in shape)
         raise InputError(f"Your {name} has the shape {array.shape}: give an array of shape ({wanted}).")
     if array.dtype.kind not in "fiub" or not ((array >= low) & (array < np.inf)).all():
-        raise InputError(
-            f"Your {name} has values that cannot be used: give finite numbers{' from 0 up' * (low == 0)}."
-        )
+        wanted = "finite numbers from 0 up" if low == 0 else "finite numbers"
+        raise InputError(f"Your {name} has values that cannot be used: give {wanted}.")
     return array.astype(np.float32).clip(-1e6)
 
 

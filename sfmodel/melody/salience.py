@@ -1,4 +1,4 @@
-"""The third stage: how strongly the fit speaks for each pitch in each frame. Notebook 3 compares the ways."""
+"""The third stage: the salience, which scores each pitch in each frame. Notebook 3 compares its forms."""
 
 import numpy as np
 

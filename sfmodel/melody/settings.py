@@ -20,90 +20,131 @@ DEFAULT = "trained"
 
 @dataclass(frozen=True)
 class MelodySettings:
-    """Everything that decides a melody. `MelodySettings.of("simm", R=40)` starts from a method's preset.
+    """Everything that decides a melody. The defaults are those of the method `"enhanced"`.
 
-    The defaults are those of `"enhanced"`.
+    `MelodySettings.of("simm", R=40)` starts from another method. Each setting is also a keyword of `extract_melody`.
 
+    Parameters
+    ----------
+    window : int
+        The length of the Hann window, in samples at 11025 Hz.
+    exponent : float
+        The model is fitted to the STFT's magnitude to this power. The papers use 2.
+    harmonic_gain : float
+        The harmonic part of a harmonic/percussive separation is multiplied by this first. The papers have no such
+        step, which is a gain of 1.
+    model : str
+        `"imm"` lets all states sound at once (2008, eq. 4), and `"gsmm"` allows one in each frame (2008, eq. 1).
+    K : int
+        The number of filters.
+    R : int
+        The number of accompaniment spectra.
+    atoms : int
+        The number of smooth atoms that make up a filter (2009, eq. 3). With 0, the filters are free.
+    iterations : int
+        Of the multiplicative updates, or of EM.
+    fmin, fmax : float
+        The lowest and highest pitch, in Hz.
+    steps : int
+        Pitches to a semitone.
+    open_quotient : float
+        The share of each period for which the glottis is open.
+    seed : int
+        Of the fit's random start.
+    salience : str or function
+        What scores a pitch: its `"amplitude"`, as in the papers; the `"energy"` that it explains; that energy times a
+        `"harmonic"` sum; or, for the GSMM, its `"posterior"`. Or your own `salience(spectrogram, fit, ours)`, which
+        takes our log scores (U, N) and returns others of that shape.
+    whitening : float
+        The energy is divided by the mean spectrum to this power, so that a loud bass counts for less.
+    preference : float
+        The log salience falls by this much times the squared distance in octaves from 200 Hz.
+    beta : float
+        The Viterbi smoothness β: the penalty for a move of one semitone (section 3.3 of both papers).
+    rounded : bool
+        Whether moves are first rounded to whole semitones, as in 2009.
+    leap : float
+        No move has a larger penalty than a move of this many semitones.
+    refine : bool
+        Whether the pitch is interpolated between grid points.
+    voicing : str or function
+        `"network"` and `"classifier"` detect a voice, `"energy"` detects any lead, and `"none"` calls all sound
+        voiced. Or your own `voicing(spectrogram, f0, ours)`, which takes our log odds (N,) and returns log odds or
+        flags.
+    source : array or function, optional
+        Your own `W_F0`: an array (F, U), or `source(frequencies, pitches)` that returns one. Both axes are in Hz.
+    basis : array or function, optional
+        Your own `W_Gamma`: an array (F, P), or `basis(frequencies)` that returns one.
+    start : Factors or function, optional
+        Your own initial factors, or `start(spectrogram, ours)` that returns them for each block.
+    tracker : function, optional
+        Your own `tracker(log_salience, pitches)`, which returns the path (N,) as indices of the pitches.
+    network : bool
+        Whether a trained network corrects the salience.
+    weights : str or Path, optional
+        A file from `sfmodel train`, in place of the package's weights.
+    schedule : str
+        Whether an iteration updates `"all"` the matrices in turn, or only `"one"`, as the papers of `imm` and
+        `sgsmm` describe.
+    poles, zeros : int
+        If `poles` is not 0, each filter has this many poles and zeros in place of `atoms`, and the fit has `formants`.
+    adapt : bool
+        Whether the accompaniment's spectra and the filters are first adapted to the frames in which the default
+        method finds singing.
+    instrument : str
+        Whose source the dictionary holds: the `"voice"`, `"clarinet"`, `"saxophone"` or `"flute"`.
+    hmm : float
+        If not 0, the GSMM's E step has this penalty for a move of one semitone between frames.
+    key_prior : float
+        If not 0, the path is found again, with this weight on the log prior of the first path's key.
+
+    Examples
+    --------
     >>> MelodySettings.of("simm", R=40).K
     2
     """
 
     window: int = 704
-    """The Hann window, in samples at 11025 Hz."""
     exponent: float = 1.0
-    """The model is fitted to the STFT's magnitude to this power. The papers use 2."""
     harmonic_gain: float = 0.15
-    """Steady partials are multiplied by this first. 1 leaves the mix as it is."""
 
     model: str = "imm"
-    """`"imm"` lets all states sound at once; `"gsmm"` allows one in each frame."""
     K: int = 2
-    """The number of filters."""
     R: int = 10
-    """The number of accompaniment spectra."""
     atoms: int = 30
-    """The smooth atoms that make up a filter. 0 leaves filters free."""
     iterations: int = 15
     fmin: float = 65.0
-    """The lowest pitch, in Hz."""
     fmax: float = 1100.0
-    """The highest pitch, in Hz."""
     steps: int = 3
-    """Pitches to a semitone."""
     open_quotient: float = 0.4
-    """The share of each period for which the glottis is open."""
     seed: int = 0
 
     salience: str | Part = "harmonic"
-    """What scores a pitch: its raw `"amplitude"`, as the papers have it; the `"energy"` that it explains;
-    that times a `"harmonic"` sum; or, for the GSMM, its `"posterior"`.
-    Or your own `salience(spectrogram, fit, ours)`, which gives log scores (U, N), as `ours` are."""
     whitening: float = 0.0
-    """That energy is divided by the mean spectrum to this power, so that a loud bass counts for less."""
     preference: float = 0.5
-    """The log salience falls by this much times the squared octaves from 200 Hz, the middle of singing."""
 
     beta: float = 5.0
-    """The Viterbi smoothness β: the cost of a move of one semitone."""
     rounded: bool = True
-    """Whether moves are rounded to semitones first (2009) or not (2008)."""
     leap: float = 18.0
-    """No move costs more than one of this many semitones."""
 
     refine: bool = True
-    """Whether pitch is refined between grid points."""
     voicing: str | Part = "classifier"
-    """`"network"` and `"classifier"` look for a voice, `"energy"` for any lead; `"none"` calls all sound voiced.
-    Or your own `voicing(spectrogram, f0, ours)`, which gives log odds (N,), as `ours` are, or flags."""
 
     source: Any = None
-    """Your own `W_F0`: an array (F, U), or `source(frequencies, pitches)` that gives one. Both are in Hz."""
     basis: Any = None
-    """Your own `W_Gamma`: an array (F, P), or `basis(frequencies)` that gives one."""
     start: Any = None
-    """Your own first `Factors`, or `start(spectrogram, ours)` that gives them for each block."""
     tracker: Part | None = None
-    """Your own `tracker(log_salience, pitches)`, which gives the path (N,) as indices of the pitches."""
 
     network: bool = False
-    """Whether a trained network corrects the salience."""
     weights: PathLike | None = None
-    """A file from `sfmodel train`, in place of the package's weights."""
 
     schedule: str = "all"
-    """Whether an iteration updates `"all"` the matrices in turn, or `"one"` as the papers of `imm` and `sgsmm` say."""
     poles: int = 0
-    """If not 0, each filter has this many poles in place of `atoms`, and the fit has `formants`."""
     zeros: int = 0
-    """The zeros of such a filter."""
     adapt: bool = False
-    """Whether the band's spectra and the filters are first adapted to where the default method finds singing."""
     instrument: str = "voice"
-    """Whose source the combs have: the `"voice"`, `"clarinet"`, `"saxophone"` or `"flute"`."""
     hmm: float = 0.0
-    """If not 0, the GSMM's E step charges this much for a semitone's move between frames."""
     key_prior: float = 0.0
-    """If not 0, the path is found again, with this weight on the log prior of the first path's key."""
 
     def __post_init__(self) -> None:
         check_limits(self, LIMITS)
@@ -151,12 +192,35 @@ class MelodySettings:
 
     @classmethod
     def of(cls, method: str = DEFAULT, **changes: Any) -> "MelodySettings":
-        """A method's settings, with changes. A change of `None` keeps the method's value."""
+        """The settings of a method, with changes.
+
+        Parameters
+        ----------
+        method : str
+            As for `extract_melody`.
+        **changes
+            Any fields of this class. A value of None keeps the method's own.
+
+        Returns
+        -------
+        MelodySettings
+        """
         check_choice("method", method, PRESETS)
         return changed(PRESETS[method], changes)
 
     def up_to(self, stage: str) -> tuple[Any, ...]:
-        """The values that a stage of `READS` reads, and that the stages before it read."""
+        """The values on which a stage depends, which are the key under which its result is cached.
+
+        Parameters
+        ----------
+        stage : str
+            A key of `READS`.
+
+        Returns
+        -------
+        tuple
+            The settings that it reads, and those that the stages before it read.
+        """
         stages = list(READS)[: list(READS).index(stage) + 1]
         return tuple(getattr(self, name) for earlier in stages for name in READS[earlier])
 

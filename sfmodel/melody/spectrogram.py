@@ -23,14 +23,14 @@ _SMALL_STEP = 2.5  # in energy: 4 dB
 
 @dataclass(frozen=True, eq=False)
 class Spectrogram:
-    """A recording as the melody models see it."""
+    """The spectrogram of a recording, with F bins and N frames."""
 
     S: np.ndarray
     """(F, N): what the model fits. Its mean over any few seconds of sound is about 1."""
     magnitude: np.ndarray
     """(F, N): the magnitudes that `S` was made from, for a signal that peaks at 1."""
     plain: np.ndarray
-    """(F, N): the same before steady partials were turned down."""
+    """(F, N): the same before the harmonic part was attenuated."""
     silent: np.ndarray
     """(N,): the frames with nothing in them."""
     stft: STFT
@@ -49,7 +49,22 @@ class Spectrogram:
 
 
 def spectrogram(samples: np.ndarray, settings: MelodySettings) -> Spectrogram:
-    """Analyse samples (channels, n) at 11025 Hz. Gain, offset and the channels' polarity drop out."""
+    """Compute the spectrogram that a melody model is fitted to (2008, section 4.1).
+
+    It does not depend on the recording's gain, on its DC offset or on the polarity of its channels.
+
+    Parameters
+    ----------
+    samples : array, (channels, n)
+        At 11025 Hz, as from `excerpt_samples`.
+    settings : MelodySettings
+        They give the window, the exponent and the gain of the harmonic part.
+
+    Returns
+    -------
+    Spectrogram
+        With the bins under 4 kHz, and a frame every 128 samples.
+    """
     stft = STFT(RATE, settings.window, HOP, max(1024, settings.window))
     bins = int(TOP / RATE * stft.n_fft) + 1
     samples, peak = unit_peak(samples)
@@ -80,7 +95,7 @@ def local_level(values: np.ndarray, plain: np.ndarray, silent: np.ndarray, expon
 
     Such a step shows in the whole mix `plain`. On its loud side, the quiet frames get little weight. On its
     quiet side, some span that holds the frame is far quieter than the span centred on it, and the mean is
-    lowered by as much. A band that plays on through a singer's rest makes too small a step to count.
+    lowered by as much. A singer's rest, through which the accompaniment plays on, is too small a step.
     """
     energy = np.einsum("fn,fn->n", plain, plain).astype(float)
     envelope = _envelope(energy)
@@ -118,16 +133,31 @@ def smoothed(values: np.ndarray, seconds: float) -> np.ndarray:
 
 
 def attenuate_harmonic(signal: np.ndarray, rate: int, gain: float) -> np.ndarray:
-    """The mono signal with its steady partials multiplied by `gain`.
+    """Attenuate the harmonic part of a harmonic/percussive separation (Fitzgerald 2010). It is not in the papers.
 
-    A held note is steady too, so a gain of 0 loses it.
+    Under a long window, an instrument's partial is a horizontal line, and a voice's is smeared along frequency, since
+    its pitch never holds still. So a median filter along time keeps the instruments, and one along frequency keeps
+    the voice and the drums.
+
+    Parameters
+    ----------
+    signal : array, (n,)
+    rate : int
+        Hz.
+    gain : float
+        From 0 to 1. A long held note is horizontal too, so a gain of 0 loses it.
+
+    Returns
+    -------
+    array, (n,)
     """
     stft = STFT.lasting(HPSS_WINDOW, rate)
     X = stft.forward(signal)
     magnitude = np.abs(X)
-    steady = running_median(magnitude.T, ALONG_TIME).T ** 2
-    moving = running_median(magnitude, ALONG_FREQUENCY) ** 2
-    return stft.inverse(X * ((moving + gain * steady) / (moving + steady + 1e-20)), len(signal))
+    harmonic = running_median(magnitude.T, ALONG_TIME).T ** 2
+    percussive = running_median(magnitude, ALONG_FREQUENCY) ** 2
+    mask = (percussive + gain * harmonic) / (percussive + harmonic + 1e-20)
+    return stft.inverse(X * mask, len(signal))
 
 
 def running_median(values: np.ndarray, size: int) -> np.ndarray:

@@ -36,8 +36,26 @@ Remember = Callable[[Hashable, Callable[[], Any]], Any]
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """Each stage's result. Arrays are (pitch, frame) or (frame,).
+    """The result of each stage of melody extraction, for U pitches and N frames.
 
+    Parameters
+    ----------
+    settings : MelodySettings
+    spectrogram : Spectrogram
+    fit : Fit
+        Its `factors` are the model's matrices, and its `pitches` (U,) are in Hz.
+    log_salience : array, (U, N)
+        The score that the Viterbi algorithm adds up. It is at most 0.
+    path : array of int, (N,)
+        The Viterbi path, as indices of `fit.pitches`.
+    log_odds : array, (N,)
+        That each frame is voiced, before smoothing.
+    melody : Melody
+    network_output : NetworkOutput, optional
+        If the method has a network.
+
+    Examples
+    --------
     >>> analyse("song.mp3").fit.factors.W_M.shape
     (372, 10)
     """
@@ -47,12 +65,9 @@ class Analysis:
     fit: Fit
     log_salience: np.ndarray
     path: np.ndarray
-    """The Viterbi path, as indices of `fit.pitches`."""
     log_odds: np.ndarray
-    """The evidence for voicing, before smoothing."""
     melody: Melody
     network_output: NetworkOutput | None = None
-    """The network's opinion, if the method asks for it."""
 
 
 def forget(key: Hashable, compute: Callable[[], Any]) -> Any:
@@ -211,11 +226,23 @@ def _voicing(
 
 
 def excerpt_samples(audio: AudioLike) -> np.ndarray:
-    """A short recording, (channels, n), at 11025 Hz."""
+    """Resample a short recording to the rate of melody extraction.
+
+    Parameters
+    ----------
+    audio : Audio, str, Path or file object
+        Up to two minutes.
+
+    Returns
+    -------
+    array, (channels, n)
+        At 11025 Hz.
+    """
     chunks, length = [], 0
     for chunk in as_stream(audio).resampled(RATE).chunks():
         chunks.append(chunk)
-        if (length := length + chunk.shape[1]) > (EXCERPT + 0.01) * RATE:
+        length += chunk.shape[1]
+        if length > (EXCERPT + 0.01) * RATE:
             raise InputError(
                 f"This step takes at most {EXCERPT} s of sound: choose an excerpt, "
                 "for instance with load_audio(path, start, duration)."
@@ -229,7 +256,9 @@ def accompaniment_spectra(audio: AudioLike | None, settings: MelodySettings) -> 
         return None
     spec = spectrogram(excerpt_samples(audio), settings)
     if spec.silent.all():
-        raise InputError("The accompaniment to learn from is silent: give a passage in which the band plays.")
+        raise InputError(
+            "The accompaniment to learn from is silent: give a passage in which the instruments play."
+        )
     return learn_accompaniment(spec, settings)
 
 

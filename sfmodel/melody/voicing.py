@@ -1,7 +1,8 @@
-"""The last stage: in which frames the path is a melody. Both papers leave this open.
+"""The last stage: voicing detection, which decides in which frames the path is sung. Both papers leave this open.
 
-The classifier asks two questions, each by logistic regression. Does the lead sound in this frame? And is the
-lead of this passage a voice at all? One frame cannot tell a held note from an instrument's; ten seconds can.
+The classifier has two logistic regressions. One says whether the lead sounds in a frame. The other says whether
+the lead of the surrounding ten seconds is a voice at all, since a single frame cannot tell a held note from an
+instrument's. None of their features depends on the recording's gain.
 """
 
 import json
@@ -27,15 +28,17 @@ LEAP = 1.2  # semitones from one frame to the next. A contour runs from one leap
 _ORDERS = np.arange(1, 13)
 MEASURES = (
     *("level", "fall", "rise", "share", "likelihood gain"),
-    *("focus", "harmonicity", "unsteadiness", "vibrato", "stray"),
+    *("salience share", "harmonicity", "percussive share", "vibrato", "pitch distance"),
 )
 FRAME_FEATURES = (*MEASURES, "contour length", "contour edge", "drift", "pitch", "low pitch")
 FEATURES = (*FRAME_FEATURES, *(f"{name} over a second" for name in MEASURES))
 PASSAGE_FEATURES = (*FRAME_FEATURES, "coverage")
 WEIGHTS = Path(__file__).with_name("voicing.json")
 """The classifier. `python -m sfmodel.training.voicing` writes it."""
-PASSAGE_BIAS = 2.0  # log odds in favour of singing: a lost verse is worse than a kept solo
-SWITCH = 1.5  # the log odds that starting or stopping must earn
+PASSAGE_BIAS = (
+    2.0  # log odds in favour of singing: to lose a verse is worse than to keep an instrumental solo
+)
+SWITCH = 1.5  # the penalty, in log odds, for a change between voiced and unvoiced
 QUIET = 2.0  # the energy rule's threshold, as a natural log: 8.7 dB under the lead's mean nearby
 
 
@@ -80,33 +83,35 @@ class _Lead:
         return np.take_along_axis(values, rows, axis=0).sum(axis=0)
 
     def level(self) -> np.ndarray:
-        """Of the path's harmonics, against the seconds around."""
+        """The level of the path's harmonics, relative to the surrounding seconds."""
         return self._level.clip(-6, 1.5)
 
     def fall(self) -> np.ndarray:
-        """From the loudest frame of the last quarter second: a reverberant tail has one."""
+        """The fall from the loudest frame of the last quarter second, which marks a reverberant tail."""
         return (self._level - maximum_filter1d(self._level, 21, origin=10)).clip(-5)
 
     def rise(self) -> np.ndarray:
-        """To the loudest frame of the next."""
+        """The rise to the loudest frame of the next quarter second."""
         return (self._level - maximum_filter1d(self._level, 21, origin=-10)).clip(-5)
 
     def share(self) -> np.ndarray:
-        """The path's harmonics, of all the energy above the bass drum."""
+        """The share of the path's harmonics in all the energy above the bass drum."""
         own, everything = _energy(self._plain_peaks), np.sum(self.spectrogram.plain[10:] ** 2, axis=0)
         return np.log(own / (everything + own) + 1e-3)
 
     def likelihood_gain(self) -> np.ndarray:
-        """From having a voice on the path, over the accompaniment alone."""
+        """The log-likelihood gained by a voice on the path, over the accompaniment alone."""
         m, S = self.fit.factors, self.spectrogram.S
         with single_blas():
             voice = m.filter() * m.W_F0.T[self.path].T * self._on_path(m.H_F0)
-            band = m.accompaniment() + (0.1 * S.mean(axis=0) + NOISE)
-        gain = np.mean(S * voice / (band * (band + voice)) - np.log1p(voice / band), axis=0)
+            accompaniment = m.accompaniment() + (0.1 * S.mean(axis=0) + NOISE)
+        gain = np.mean(
+            S * voice / (accompaniment * (accompaniment + voice)) - np.log1p(voice / accompaniment), axis=0
+        )
         return np.log(np.maximum(gain, 0) + 0.01)
 
-    def focus(self) -> np.ndarray:
-        """The path's part of all that the combs explain."""
+    def salience_share(self) -> np.ndarray:
+        """The path's share of all the energy that the source explains."""
         explained = pitch_energy(self.fit.factors)
         return np.log(self._on_path(explained) / (explained.sum(axis=0) + 1e-18) + 0.01)
 
@@ -116,8 +121,8 @@ class _Lead:
         valleys = self._at(self.spectrogram.magnitude, _ORDERS[:4] - 0.5) * (peaks > 0)
         return np.log((peaks + floor) / (valleys + floor)).clip(-2, 2.5).mean(axis=0)
 
-    def unsteadiness(self) -> np.ndarray:
-        """How much of the harmonics outlasts the turning down of steady partials."""
+    def percussive_share(self) -> np.ndarray:
+        """The share of the harmonics that is left once the harmonic part of HPSS is attenuated."""
         return np.log((self._peaks.sum(axis=0) + 1e-9) / (self._plain_peaks.sum(axis=0) + 1e-9)).clip(-2, 0)
 
     def vibrato(self) -> np.ndarray:
@@ -126,14 +131,14 @@ class _Lead:
         speed = np.abs(smoothed(np.where(np.abs(moves) > LEAP, 0, moves), 0.05))
         return np.log(smoothed(speed, 0.15).clip(0.005, 0.2))
 
-    def stray(self) -> np.ndarray:
-        """The octaves from the pitches sung nearby, of which the loud ones count most."""
-        pitch, trust, sounds = (
+    def pitch_distance(self) -> np.ndarray:
+        """The distance in octaves from the pitches sung nearby, of which the loud ones count most."""
+        pitch, weight, sounds = (
             hz_to_midi(self.f0),
             np.exp(np.minimum(self._level, 0) * 2),
             ~self.spectrogram.silent,
         )
-        usual = local_mean(pitch * trust, sounds) / local_mean(trust, sounds)
+        usual = local_mean(pitch * weight, sounds) / local_mean(weight, sounds)
         return np.minimum(np.abs(pitch - usual) / 12, 1.5)
 
 
@@ -165,8 +170,8 @@ def features(spectrogram: Spectrogram, fit: Fit, path: np.ndarray, f0: np.ndarra
     """(len(FEATURES), N), for the grid points `path` and their refined pitches `f0`."""
     lead = _Lead(spectrogram, fit, path, f0)
     measures = np.array([getattr(lead, name.replace(" ", "_"))() for name in MEASURES])
-    heard = (lead.level() > -6) + 1e-3  # next to silence, any sound would stand out
-    over_a_second = smoothed(measures * heard, 1.0) / smoothed(heard, 1.0)
+    audible = (lead.level() > -6) + 1e-3  # next to silence, any sound would stand out
+    over_a_second = smoothed(measures * audible, 1.0) / smoothed(audible, 1.0)
     octaves = np.log2(f0 / 220)
     register = [octaves.clip(-1, 1), np.minimum(octaves, 0) ** 2]
     return np.vstack([smoothed(measures, 0.03), *_contour_features(hz_to_midi(f0)), *register, over_a_second])
@@ -191,7 +196,7 @@ def regress(weights: dict[str, float], names: tuple[str, ...], X: np.ndarray) ->
 
 
 def log_odds(spectrogram: Spectrogram, fit: Fit, path: np.ndarray, f0: np.ndarray, rule: str) -> np.ndarray:
-    """(N,): the evidence that each frame is voiced, by one of the rules of `MelodySettings.voicing`."""
+    """(N,): the log odds that each frame is voiced, by one of the rules of `MelodySettings.voicing`."""
     if rule == "classifier":
         X = features(spectrogram, fit, path, f0)
         odds = np.where(spectrogram.silent, -100, regress(_classifier()["frame"], FEATURES, X))
@@ -208,5 +213,5 @@ def log_odds(spectrogram: Spectrogram, fit: Fit, path: np.ndarray, f0: np.ndarra
 
 
 def decide(odds: np.ndarray) -> np.ndarray:
-    """(N,) of bool: the voicing that best agrees with the evidence, at a price for each switch."""
+    """(N,) of bool: the voicing that best agrees with the log odds, with a penalty for each change."""
     return viterbi(np.array([np.zeros(len(odds)), odds]), 1, SWITCH, rounded=False, leap=1) == 1

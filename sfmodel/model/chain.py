@@ -4,7 +4,7 @@ import numpy as np
 
 STEEPEST = 300.0
 """No move costs more than this, which keeps every product within float64."""
-_NOTHING = 1e-170  # no later evidence can make up for so little, and it would make denormal products
+_NEGLIGIBLE = 1e-170  # no later evidence can make up for so little, and it would make denormal products
 
 
 def transition_matrix(costs: np.ndarray) -> np.ndarray:
@@ -36,21 +36,21 @@ def forward_backward(log_likelihoods: np.ndarray, q: np.ndarray) -> tuple[np.nda
     True
     """
     best = log_likelihoods.max(axis=1, keepdims=True)
-    seen = np.exp(log_likelihoods - best)
-    before, totals = _sweep(seen, q)
-    after, _ = _sweep(seen[::-1], q.T.copy())
+    likelihoods = np.exp(log_likelihoods - best)
+    before, totals = _sweep(likelihoods, q)
+    after, _ = _sweep(likelihoods[::-1], q.T.copy())
     return np.log(before) + np.log(after[::-1]), float(np.log(totals).sum() + best.sum())
 
 
-def _sweep(seen: np.ndarray, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _sweep(likelihoods: np.ndarray, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each frame's pitch as the earlier frames predict it, and how likely the frame then is."""
-    predicted, totals = np.empty_like(seen), np.empty(len(seen))
-    belief = np.full(len(q), 1 / len(q))
-    for n, frame in enumerate(seen):
-        predicted[n] = belief
-        belief = belief * frame
-        totals[n] = belief.sum()
-        belief /= totals[n]
-        belief[belief < _NOTHING] = 0
-        belief = belief @ q
+    predicted, totals = np.empty_like(likelihoods), np.empty(len(likelihoods))
+    probabilities = np.full(len(q), 1 / len(q))
+    for n, frame in enumerate(likelihoods):
+        predicted[n] = probabilities
+        probabilities = probabilities * frame
+        totals[n] = probabilities.sum()
+        probabilities /= totals[n]
+        probabilities[probabilities < _NEGLIGIBLE] = 0
+        probabilities = probabilities @ q
     return predicted, totals

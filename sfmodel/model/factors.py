@@ -10,37 +10,54 @@ NOISE = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Factors:
-    """Channel j has the variance `a[j] (W_Phi H_Phi) * (W_F0 H_F0) + W_M diag(b[j]) H_M`.
+    """The parameters of the source/filter model, for F bins, N frames and J channels.
 
-    That is eq. (6) of 2008 and eqs. (1), (4) and (7) of 2009, with a gain for each channel.
+    Channel j has the variance `a[j] (W_Phi H_Phi) * (W_F0 H_F0) + W_M diag(b[j]) H_M`. That is eq. (6) of 2008 and
+    eqs. (1), (4) and (7) of 2009, with a gain for each channel.
 
+    Parameters
+    ----------
+    W_F0 : array, (F, U)
+        The source dictionary, with a harmonic comb for each pitch. It is fixed.
+    H_F0 : array, (U, N)
+        Its activations. The shape is (B, N) if there is a `support`.
+    W_Gamma : array, (F, P), or None
+        The smooth atoms, which are fixed. None leaves the filters free.
+    H_Gamma : array, (P, K)
+        Each filter's weights on the atoms. Free filters stand here themselves, as (F, K).
+    H_Phi : array, (K, N)
+        The filters' activations.
+    W_M : array, (F, R)
+        The accompaniment's spectra.
+    H_M : array, (R, N)
+        Their activations.
+    a : array, (J,)
+        The voice's gain in each channel.
+    b : array, (J, R)
+        Each accompaniment component's gain in each channel.
+    support : array of int, (B, N), optional
+        The only columns of `W_F0` that each frame may use. By default it may use all.
+    cost : array
+        The mean Itakura-Saito divergence of a bin, before the fit and after each iteration.
+
+    Examples
+    --------
     >>> m = random_start(np.ones((6, 9)), np.ones((6, 4)), None, K=2, R=3, seed=0)
     >>> (m.voice() + m.accompaniment()).shape
     (6, 9)
     """
 
     W_F0: np.ndarray
-    """Shape (F, U). A comb for each pitch. Fixed."""
     H_F0: np.ndarray
-    """Shape (U, N). Their amplitudes; (B, N) if there is a `support`."""
     W_Gamma: np.ndarray | None
-    """Shape (F, P). Smooth atoms. Fixed. `None` leaves the filters free."""
     H_Gamma: np.ndarray
-    """Shape (P, K). Each filter's atoms; (F, K), the filters themselves, if they are free."""
     H_Phi: np.ndarray
-    """Shape (K, N). The filters' weights."""
     W_M: np.ndarray
-    """Shape (F, R). The accompaniment's spectra."""
     H_M: np.ndarray
-    """Shape (R, N). Their amplitudes."""
     a: np.ndarray
-    """Shape (J,). The voice's gain in each channel."""
     b: np.ndarray
-    """Shape (J, R). Each accompaniment component's gain in each channel."""
     support: np.ndarray | None = None
-    """Shape (B, N). The only combs that each frame may use, as columns of `W_F0`. `None` allows all."""
     cost: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    """The mean Itakura-Saito divergence of a bin, before the fit and after each iteration."""
 
     @property
     def W_Phi(self) -> np.ndarray:
@@ -66,7 +83,17 @@ class Factors:
         return self.source() * self.filter()
 
     def accompaniment(self, channel: int = 0) -> np.ndarray:
-        """(F, N): the accompaniment's variance in one channel."""
+        """The accompaniment's variance `W_M H_M`, eq. (7) of 2009.
+
+        Parameters
+        ----------
+        channel : int
+            Whose gains `b` are applied.
+
+        Returns
+        -------
+        array, (F, N)
+        """
         return (self.H_M.T @ (self.W_M * self.b[channel]).T).T
 
     def normalised(self) -> "Factors":
@@ -102,10 +129,29 @@ def random_start(
     seed: int,
     support: np.ndarray | None = None,
 ) -> Factors:
-    """Random factors for `S`, (F, N) or (J, F, N), at a fixed size: the start's size changes the answer.
+    """Draw the factors from which a fit starts.
 
-    Voice and accompaniment each start with a mean of 1. The voice starts nearly flat, so that chance favours
-    no pitch; the accompaniment's spectra start far apart, so that they learn different things.
+    Voice and accompaniment each start with a mean of 1, because the start's scale changes the result. The voice starts
+    nearly flat, so that chance favours no pitch. The accompaniment's spectra start far apart, so that they learn
+    different things.
+
+    Parameters
+    ----------
+    S : array, (F, N) or (J, F, N)
+        The spectrogram. Only its shape is used.
+    W_F0 : array, (F, U)
+        The source dictionary.
+    W_Gamma : array, (F, P), or None
+        The smooth atoms, or None for free filters.
+    K, R : int
+        The numbers of filters and of accompaniment spectra.
+    seed : int
+    support : array of int, (B, N), optional
+        The only columns of `W_F0` that each frame may use.
+
+    Returns
+    -------
+    Factors
     """
     rng = np.random.default_rng(seed)
     J, (F, N) = (len(S) if S.ndim == 3 else 1), S.shape[-2:]

@@ -54,13 +54,32 @@ def fit_gsmm(
     transitions: np.ndarray | None = None,
     progress: Progress | None = None,
 ) -> StateFit:
-    """Fit the model to a spectrogram (F, N) of mean about 1, from `start`'s filters and accompaniment.
+    """Fit the GSMM or the SGSMM by expectation-maximisation: Algorithm 2 and eqs. (10) and (11) of 2009.
 
-    The cost, one value for each E step, is the negative log-likelihood of a bin less that of a perfect fit.
-    With `one_at_a_time`, an M step updates a single matrix, as in 2009. A `shape` holds the filters to its poles
-    and zeros. `transitions` (U, U) between the pitches of successive frames take the place of the priors.
+    Parameters
+    ----------
+    S : array, (F, N)
+        The spectrogram, with a mean of about 1.
+    start : Factors
+        The dictionaries, and the first filters and accompaniment.
+    iterations : int
+    learn_W_M : bool
+        If not, the accompaniment's spectra keep their start.
+    one_at_a_time : bool
+        Whether an M step updates a single matrix, as in 2009.
+    shape : PoleZero, optional
+        Holds the filters to its poles and zeros.
+    transitions : array, (U, U), optional
+        The probabilities of moves between the pitches of successive frames, in place of the priors.
+    progress : function, optional
+        Called with the share that is done, from 0 to 1.
+
+    Returns
+    -------
+    StateFit
+        Its `factors.cost` has a value for each E step: the negative log-likelihood of a bin, less a perfect fit's.
     """
-    turns = ["H_Gamma", "H_M", "W_M"][: 2 + learn_W_M]
+    turns = ["H_Gamma", "H_M", "W_M"] if learn_W_M else ["H_Gamma", "H_M"]
     with single_blas():
         solver = _Solver(S, start, shape, transitions)
         cost = []
@@ -92,14 +111,13 @@ class _Solver:
     def expect(self) -> float:
         """Update the amplitudes, then the posteriors. Returns the negative log-likelihood."""
         if self.q is None:
-            return sum(spread(lambda strip: self._believe(strip, self._score(strip)), self.strips))
+            return sum(spread(lambda strip: self._update_posterior(strip, self._score(strip)), self.strips))
         from scipy.special import logsumexp
 
-        states = np.concatenate(spread(self._score, self.strips)) + np.log(
-            len(self.q)
-        )  # each filter has 1 / K
+        # The uniform prior 1 / (K U) becomes 1 / K, since the transitions account for the pitches.
+        states = np.concatenate(spread(self._score, self.strips)) + np.log(len(self.q))
         context, log_likelihood = forward_backward(logsumexp(states, axis=1), self.q)
-        self._believe(slice(None), states + context[:, None])
+        self._update_posterior(slice(None), states + context[:, None])
         return -log_likelihood
 
     def maximise(self, free: Collection[str]) -> None:
@@ -125,7 +143,7 @@ class _Solver:
         kernels.score_states(*self._model(strip), joint)
         return joint + np.log(self.prior)
 
-    def _believe(self, strip: slice, joint: np.ndarray) -> float:
+    def _update_posterior(self, strip: slice, joint: np.ndarray) -> float:
         best = joint.max(axis=(1, 2), keepdims=True)
         relative = np.exp(np.maximum(joint - best, -60).astype(np.float32))
         total = relative.sum(axis=(1, 2), keepdims=True)

@@ -51,10 +51,28 @@ def fit_imm(
     shape: PoleZero | None = None,
     progress: Progress | None = None,
 ) -> Factors:
-    """Fit the model to a spectrogram of mean about 1, (F, N) or (J, F, N), by multiplicative updates.
+    """Fit the IMM or the SIMM by multiplicative updates: 2008, section 3.2, and 2009, Algorithm 1 and eq. (9).
 
-    The matrices named in `fixed` keep their start, and so do zeros. With `one_at_a_time`, an iteration
-    updates a single matrix, as in 2008. A `shape` holds the filters to its poles and zeros. Notebook 1b builds this.
+    Parameters
+    ----------
+    S : array, (F, N) or (J, F, N)
+        The spectrogram, with a mean of about 1.
+    start : Factors
+        As from `random_start`. An entry that starts at zero stays zero.
+    iterations : int
+    fixed : collection of str
+        Names from `UPDATES`, of the matrices that keep their start.
+    one_at_a_time : bool
+        Whether an iteration updates a single matrix, as in 2008.
+    shape : PoleZero, optional
+        Holds the filters to its poles and zeros.
+    progress : function, optional
+        Called with the share that is done, from 0 to 1.
+
+    Returns
+    -------
+    Factors
+        Normalised, with the cost after each iteration.
     """
     for name in fixed:
         check_choice("matrix", name, UPDATES)

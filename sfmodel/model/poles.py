@@ -74,7 +74,8 @@ class PoleZero:
         curvature = (J.T * (up + down)) @ J
         step = np.linalg.solve(curvature + 1e-9 * np.trace(curvature) * np.eye(len(theta)), J.T @ (up - down))
         for halvings in range(12):
-            w = np.exp(self._log_filter(moved := theta + step / 2**halvings)[0])
+            moved = theta + step / 2**halvings
+            w = np.exp(self._log_filter(moved)[0])
             if np.sum(above / w + below * w) < np.sum(up + down):
                 return moved
         return theta

@@ -23,7 +23,13 @@ def square(frames: int, pitches: int) -> Taps:
 
 
 class Layers:
-    """Runs layers whose `weights` are `NAME.w`, (taps x inputs, outputs), and `NAME.b`, (outputs,)."""
+    """Runs the layers of a network in NumPy. Arrays are float32 and (frame, pitch, channel).
+
+    Parameters
+    ----------
+    weights : dict of arrays
+        For each layer, `NAME.w` of shape (taps × inputs, outputs) and `NAME.b` of shape (outputs,).
+    """
 
     def __init__(self, weights: Mapping[str, Any]) -> None:
         self.weights = weights
@@ -31,7 +37,26 @@ class Layers:
     def conv(
         self, name: str, x: Any, channels: int, taps: Taps = HERE, *, relu: bool = True, width: int = 0
     ) -> Any:
-        """A weighted sum over `taps`, with zeros beyond the edges. `width` keeps only the lowest pitches."""
+        """A convolution, with zeros beyond the edges.
+
+        Parameters
+        ----------
+        name : str
+            The layer whose weights are used.
+        x : array, (frame, pitch, inputs)
+        channels : int
+            The number of outputs.
+        taps : sequence of (int, int)
+            The offsets in frames and pitches at which it reads. By default it is a 1 × 1 convolution.
+        relu : bool
+            Whether negative outputs are set to 0.
+        width : int
+            If not 0, only this many of the lowest pitches are computed.
+
+        Returns
+        -------
+        array, (frame, pitch, channels)
+        """
         w, b = (self.weights.get(f"{name}.{kind}", np.zeros(0)) for kind in "wb")
         x, offsets = np.ascontiguousarray(x, np.float32), np.array(taps)
         out = np.empty((len(x), width or x.shape[1], channels), np.float32)
@@ -51,24 +76,55 @@ class Layers:
         return out
 
     def join(self, *parts: Any) -> Any:
-        """Side by side, as more channels."""
+        """Concatenate along the channels.
+
+        Parameters
+        ----------
+        *parts : arrays, (frame, pitch, channel)
+        """
         return np.concatenate(parts, axis=-1)
 
     def max_pool(self, x: Any, frames: int, pitches: int) -> Any:
-        """The maximum of each tile. The sides must divide evenly."""
+        """Max pooling.
+
+        Parameters
+        ----------
+        x : array, (frame, pitch, channel)
+        frames, pitches : int
+            The size of a cell. It must divide the array's sides.
+        """
         rows = x.reshape(-1, frames, *x.shape[1:]).max(axis=1)
         return np.maximum.reduce([rows[:, first::pitches] for first in range(pitches)])
 
     def upsample(self, x: Any, frames: int, pitches: int) -> Any:
-        """Each value repeated over a tile."""
+        """Upsampling, by repeating each value.
+
+        Parameters
+        ----------
+        x : array, (frame, pitch, channel)
+        frames, pitches : int
+            The number of repeats along each axis.
+        """
         return x.repeat(pitches, axis=1).repeat(frames, axis=0)
 
     def log_softmax(self, x: Any) -> Any:
-        """Log probabilities over pitch."""
+        """Turn scores into log probabilities over pitch.
+
+        Parameters
+        ----------
+        x : array, (frame, pitch, 1)
+        """
         return scipy.special.log_softmax(x, axis=1)
 
     def attend(self, x: Any, log_weights: Any) -> Any:
-        """(frame, 1, channel): the mean over pitch, weighted by probabilities (frame, pitch, 1)."""
+        """Attention pooling: the weighted mean over pitch, (frame, 1, channel).
+
+        Parameters
+        ----------
+        x : array, (frame, pitch, channel)
+        log_weights : array, (frame, pitch, 1)
+            Log probabilities over pitch.
+        """
         return np.exp(log_weights).swapaxes(1, 2) @ x
 
 

@@ -42,7 +42,17 @@ class Weights:
 
 
 def load_weights(path: PathLike | None = None) -> Weights:
-    """The weights in a file from `sfmodel train`; by default, the package's."""
+    """Read the networks' weights.
+
+    Parameters
+    ----------
+    path : str or Path, optional
+        A file from `sfmodel train`. By default, the package's own weights.
+
+    Returns
+    -------
+    Weights
+    """
     file = as_path(path or SHIPPED)
     open_input(file).close()  # a missing file has its own message
     status = file.stat()

@@ -8,7 +8,15 @@ from sfmodel.runtime.errors import check_choice
 
 
 def check_parameters(namespace: Mapping[str, Any], names: str) -> None:
-    """Stop if papermill has set anything but the space-separated `names`. Pass `globals()` first."""
+    """Stop the notebook if papermill has set a parameter that it does not have.
+
+    Parameters
+    ----------
+    namespace : dict
+        The notebook's `globals()`.
+    names : str
+        Its parameters, separated by spaces.
+    """
     for cell in namespace.get("In", ()):
         if cell.startswith("# Parameters\n"):  # how papermill begins the cell that it adds
             for node in ast.walk(ast.parse(cell)):

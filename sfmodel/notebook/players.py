@@ -35,7 +35,18 @@ def shared_gain(sounds: Mapping[str, Audio]) -> float:
 
 
 def listen(sounds: Mapping[str, Audio]) -> Page:
-    """A labelled player for each sound. What is quieter in the data is quieter to the ear."""
+    """Make a labelled player for each sound. The sound is stored in the notebook, so use it for sound of your own.
+
+    Parameters
+    ----------
+    sounds : dict of Audio
+        Under their labels. They share one gain, so that a quieter sound plays more quietly.
+
+    Returns
+    -------
+    Page
+        It shows the players when it ends a cell.
+    """
     gain = shared_gain(sounds)
     players = (
         f'<div style="display:inline-block;margin:0 1em .5em 0">{escape(name)}<br><audio controls '
@@ -46,7 +57,18 @@ def listen(sounds: Mapping[str, Audio]) -> Page:
 
 
 def with_melody(mix: Audio, melody: Melody) -> Audio:
-    """The mix in mono, with the melody as a soft tone over it."""
+    """Add a melody to a recording as a soft tone, to check it by ear.
+
+    Parameters
+    ----------
+    mix : Audio
+    melody : Melody
+
+    Returns
+    -------
+    Audio
+        In mono.
+    """
     from mir_eval.sonify import pitch_contour
 
     samples = downmix(mix.samples)

@@ -44,21 +44,49 @@ RC: dict[Any, Any] = {
 def setup() -> None:
     """Use the shared style, and show a figure that ends a cell."""
     mpl.rcParams.update(RC)
-    if shell := get_ipython():
+    shell = get_ipython()
+    if shell:
         shell.display_formatter.formatters["image/png"].for_type(Figure, png)
 
 
 def figure(
     rows: int = 1, columns: int = 1, *, height: float = 3.0, width: float = WIDTH, **options: Any
 ) -> Any:
-    """A figure and its axes, as from `pyplot.subplots`, with sizes in inches. Nothing has to be closed."""
+    """Make a figure and its axes, as `pyplot.subplots` does. It need not be closed.
+
+    Parameters
+    ----------
+    rows, columns : int
+        Of axes.
+    height, width : float
+        Inches.
+    **options
+        For `Figure.subplots`, such as `sharex`.
+
+    Returns
+    -------
+    fig : Figure
+    axes : Axes, or an array of them
+    """
     fig = Figure((width, height), layout="constrained")
     FigureCanvasAgg(fig)
     return fig, fig.subplots(rows, columns, **options)
 
 
 def legend(fig: Figure, columns: int = 5) -> Figure:
-    """One legend above all the axes, where it covers no data."""
+    """Put one legend above all the axes, where it covers no data.
+
+    Parameters
+    ----------
+    fig : Figure
+    columns : int
+        The most entries side by side.
+
+    Returns
+    -------
+    Figure
+        The same figure, so that the call can end a cell.
+    """
     entries: dict[str, Any] = {}
     for ax in fig.axes:
         handles, labels = ax.get_legend_handles_labels()
@@ -99,12 +127,29 @@ class Page(DisplayObject):
 
 
 def say(sentence: str) -> None:
-    """Show a computed sentence as prose."""
+    """Show a computed sentence as prose.
+
+    Parameters
+    ----------
+    sentence : str
+        Plain text.
+    """
     display(Page(f"<p>{escape(sentence)}</p>", sentence))
 
 
 def table(data: pd.DataFrame, decimals: int = 1) -> Page:
-    """A table with its numbers rounded, and a dash for what is missing."""
+    """Show a table with its numbers rounded, and a dash for what is missing.
+
+    Parameters
+    ----------
+    data : DataFrame
+    decimals : int
+
+    Returns
+    -------
+    Page
+        It shows the table when it ends a cell.
+    """
     options: dict[str, Any] = {"float_format": f"{{:.{decimals}f}}".format, "na_rep": "–"}
     options["index"] = not isinstance(data.index, pd.RangeIndex)
     return Page(data.to_html(border=0, **options), data.to_string(**options))

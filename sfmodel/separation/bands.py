@@ -8,7 +8,7 @@ import numpy as np
 from sfmodel.audio.stft import STFT
 
 EDGE = 5000
-"""Hz. Above this, the least unsteadiness of pitch runs a voice's harmonics together."""
+"""Hz. Above this, the smallest movement of pitch blurs a voice's harmonics together."""
 GROWTH = 1.02  # from one pooled band to the next
 
 

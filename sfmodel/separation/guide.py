@@ -20,14 +20,14 @@ def guided_combs(
     melody: Melody, times: np.ndarray, bands: Bands, settings: SeparationSettings
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """`W_F0` (F, U), the columns of it that each frame may use (B, N), and which frames are sung (N,)."""
-    pitch, glide, sung = _course(melody, times, bands, settings)
+    pitch, glide, sung = _pitch_and_glide(melody, times, bands, settings)
     side = round(settings.width * STEPS)
     pitches = np.rint(pitch * STEPS) / STEPS + np.arange(-side, side + 1)[:, None] / STEPS
     kinds, support = _distinct(pitches, np.broadcast_to(glide, pitches.shape))
     return _spectra(midi_to_hz(kinds[0]), kinds[1], bands), support, sung
 
 
-def _course(
+def _pitch_and_glide(
     melody: Melody, times: np.ndarray, bands: Bands, settings: SeparationSettings
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each frame's MIDI pitch, its glide in semitones a second, and whether the middle of its window is sung."""

@@ -22,10 +22,22 @@ def wiener_mask(voice_variance: np.ndarray, accompaniment_variance: np.ndarray) 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """The Gaussian posterior of the voice's STFT. Arrays are (channel, frequency, frame).
+    """The Gaussian posterior of the voice's STFT, given the mixture: eqs. (2), (5) and (6) of 2012.
 
-    They describe the recording divided by `scale`, which keeps squares within float32 at any gain.
+    Parameters
+    ----------
+    X : complex array, (channel, frequency, frame)
+        The mixture's STFT.
+    voice_variance, accompaniment_variance : array, (channel, frequency, frame)
+        The model's two variances.
+    times : array, (frame,)
+        Seconds.
+    stft : STFT
+    scale : float
+        The arrays describe the recording divided by this, which keeps their squares within float32 at any gain.
 
+    Examples
+    --------
     >>> ones = np.ones((1, 3, 1))
     >>> p = Posterior(8 * ones, 3 * ones, ones, np.zeros(1), STFT(8000, 4, 2, 4))
     >>> float(p.mean.max()), float(p.variance.max())
@@ -33,11 +45,9 @@ class Posterior:
     """
 
     X: np.ndarray
-    """The mix's STFT."""
     voice_variance: np.ndarray
     accompaniment_variance: np.ndarray
     times: np.ndarray
-    """(frame,): seconds."""
     stft: STFT
     scale: float = 1.0
 
@@ -61,10 +71,19 @@ class Posterior:
         return polarities(self.X.real.reshape(len(self.X), -1))
 
     def downmix(self, signs: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Mean and variance, (frequency, frame), of the average of the channels: eqs. (7) and (8).
+        """The posterior of the channels' average: eqs. (7) and (8) of 2012.
 
-        The channels' errors are independent, so their variances add and are divided by J², not by the J that
-        is printed. `signs` turn channels over before they are averaged.
+        The channels' errors are independent, so their variances add and are divided by J². The paper prints J.
+
+        Parameters
+        ----------
+        signs : array, (channel,), optional
+            1 or -1, by which each channel is first multiplied, as from `polarities`.
+
+        Returns
+        -------
+        mean : complex array, (frequency, frame)
+        variance : array, (frequency, frame)
         """
         J = len(self.X)
         mean = self.mean if signs is None else self.mean * signs[:, None, None]

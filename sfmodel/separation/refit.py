@@ -43,12 +43,12 @@ def refit(
         )
     with single_blas():
         voice = m.voice().T * (level * m.a)[:, None, None]
-        rest = (np.stack([m.accompaniment(j).T for j in range(len(S))]) + np.float32(NOISE)) * np.float32(
-            level
-        )
-    return np.broadcast_to(voice.swapaxes(1, 2), power.shape), np.broadcast_to(
-        rest.swapaxes(1, 2), power.shape
+        accompaniment = np.stack([m.accompaniment(j).T for j in range(len(S))])
+    accompaniment = (accompaniment + np.float32(NOISE)) * np.float32(level)
+    voice, accompaniment = (
+        np.broadcast_to(part.swapaxes(1, 2), power.shape) for part in (voice, accompaniment)
     )
+    return voice, accompaniment
 
 
 def _with_noise_source(m: Factors, allowed: np.ndarray) -> Factors:

@@ -14,32 +14,50 @@ TRACKERS = {"trained": "trained", "guided": "enhanced"}
 
 @dataclass(frozen=True)
 class SeparationSettings:
-    """Everything but the melody that decides the stems.
+    """Everything but the melody that decides the stems. Each setting is also a keyword of `separate`.
 
+    Parameters
+    ----------
+    window : float
+        The length of the STFT's window, in seconds.
+    K : int
+        The number of filters.
+    R : int
+        The number of accompaniment spectra.
+    iterations : int
+        Of the multiplicative updates.
+    width : float
+        The source may lie this many semitones to either side of the melody.
+    glide : bool
+        Whether the combs are widened by as much as the melody moves within a window.
+    unvoiced : bool
+        Whether a last round adds a noise source, for consonants and breath.
+    stereo : bool
+        Whether the channels have gains of their own. If not, one mask serves them all.
+    seed : int
+        Of the fit's random start.
+    method : str
+        `"guided"` is the melody-guided fit alone, as in the papers. With `"trained"`, a network corrects its mask.
+    weights : str or Path, optional
+        A file from `sfmodel train`, in place of the package's weights.
+
+    Examples
+    --------
     >>> SeparationSettings.of(R=40).window
     0.112
     """
 
     window: float = 0.112
-    """Seconds."""
     K: int = 4
-    """The number of filters."""
     R: int = 20
-    """The number of accompaniment spectra."""
     iterations: int = 15
     width: float = 0.25
-    """The source may lie this many semitones to either side of the melody."""
     glide: bool = True
-    """Whether combs are smeared by as much as the melody moves within a window."""
     unvoiced: bool = False
-    """Whether a last round adds a noise source, for consonants and breath."""
     stereo: bool = True
-    """Whether channels have gains of their own. If not, one mask serves them all."""
     seed: int = 0
     method: str = "trained"
-    """`"guided"` is the melody-guided fit alone. `"trained"` has a network correct its mask."""
     weights: PathLike | None = None
-    """A file from `sfmodel train`, in place of the package's weights."""
 
     def __post_init__(self) -> None:
         check_limits(self, LIMITS)
@@ -57,7 +75,17 @@ class SeparationSettings:
 
     @classmethod
     def of(cls, **changes: Any) -> "SeparationSettings":
-        """The defaults, with changes. A change of `None` keeps the default."""
+        """The default settings, with changes.
+
+        Parameters
+        ----------
+        **changes
+            Any fields of this class. A value of None keeps the default.
+
+        Returns
+        -------
+        SeparationSettings
+        """
         return changed(cls(), changes)
 
 

@@ -24,8 +24,18 @@ _TRACKING = 0.3  # the share of the time that goes into the melody
 
 @dataclass(frozen=True, eq=False)
 class Stems:
-    """Voice and accompaniment, which add up to the input, and the melody that guided them.
+    """The result of `separate`.
 
+    Parameters
+    ----------
+    voice, accompaniment : Audio
+        They have the input's rate, channels and length, and add up to it.
+    melody : Melody
+        The melody that guided them.
+    settings : SeparationSettings
+
+    Examples
+    --------
     >>> separate("song.mp3").accompaniment.save("karaoke.wav")
     """
 
@@ -111,7 +121,8 @@ def separate(
     guide = _guide(mix, melody, beta, settings, progress)
     stems, done = np.empty((2, *mix.samples.shape), np.float32), 0
     for pieces in separated(as_stream(mix), guide, settings, part_of(progress, _TRACKING, 1)):
-        part = slice(done, done := done + pieces[0].shape[1])
+        part = slice(done, done + pieces[0].shape[1])
+        done = part.stop
         stems[0, :, part], stems[1, :, part] = pieces
     voice, accompaniment = (replace(mix, samples=stem, _stems_peak=peak_of(stems)) for stem in stems)
     return Stems(voice, accompaniment, guide, settings, mix)
@@ -161,7 +172,8 @@ def _guide(
     if beta is not None:
         raise InputError("beta steers the tracking of a melody, but one is given: leave out beta or melody.")
     guide, seconds = as_melody(melody), as_stream(audio).duration
-    if seconds and guide.voiced.any() and (first := guide.times[guide.voiced][0]) > seconds:
+    first = guide.times[guide.voiced][0] if guide.voiced.any() else 0
+    if seconds and first > seconds:
         raise InputError(
             f"The melody begins at {first:g} s, after the sound ends at {seconds:.2f} s: "
             "count its times in seconds from the start of this sound."

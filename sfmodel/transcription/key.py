@@ -13,8 +13,17 @@ PROFILES = {
 
 
 class Key(NamedTuple):
-    """A tonic, in semitones above C, and a mode.
+    """A major or minor key.
 
+    Parameters
+    ----------
+    tonic : int
+        Semitones above C.
+    mode : str
+        `"major"` or `"minor"`.
+
+    Examples
+    --------
     >>> str(Key(9, "minor"))
     'A minor'
     """
@@ -31,7 +40,17 @@ class Key(NamedTuple):
         return np.roll(PROFILES[self.mode], self.tonic)
 
     def log_prior(self, midi: np.ndarray) -> np.ndarray:
-        """For fractional MIDI numbers. It is 0 at the tonic, and flat within each semitone."""
+        """The log of the key's profile at some pitches. It is 0 at the tonic, and flat within each semitone.
+
+        Parameters
+        ----------
+        midi : array
+            Fractional MIDI numbers.
+
+        Returns
+        -------
+        array of the same shape
+        """
         return np.log(self.profile / self.profile.max())[np.rint(midi).astype(int) % 12]
 
 

@@ -14,22 +14,30 @@ SHORTEST = 0.06  # seconds; anything briefer is a glide or a slip
 
 @dataclass(frozen=True, eq=False)
 class Notes:
-    """Notes in order of time. None overlaps the next. Arrays are (count,).
+    """Notes in order of time. None overlaps the next.
 
+    Parameters
+    ----------
+    onsets, offsets : array, (count,)
+        Seconds.
+    pitches : array, (count,)
+        As sung, in fractional MIDI numbers.
+    tuning : float
+        The semitones, from -0.5 to 0.5, by which the singer's scale lies above that of A = 440 Hz.
+    levels : array, (count,), optional
+        The voice's level in dB, if it is known.
+
+    Examples
+    --------
     >>> Notes(np.array([0.0]), np.array([1.0]), np.array([60.6]), tuning=0.4).midi.tolist()
     [60]
     """
 
     onsets: np.ndarray
-    """Seconds."""
     offsets: np.ndarray
-    """Seconds."""
     pitches: np.ndarray
-    """As sung, in fractional MIDI numbers."""
     tuning: float
-    """The semitones, from -0.5 to 0.5, by which the singer's scale lies above that of A = 440 Hz."""
     levels: np.ndarray | None = None
-    """The voice's level in dB, if it is known."""
 
     @property
     def midi(self) -> np.ndarray:

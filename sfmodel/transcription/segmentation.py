@@ -13,7 +13,7 @@ CHANGE = 0.045  # semitones x seconds: how much nearer to the contour a new note
 BRIEF = 0.08  # seconds: a level that is held for less belongs to its neighbour
 HALF_CYCLE = (0.05, 0.14)  # seconds: vibrato is from 3.6 to 10 Hz
 WIDEST = 3.2  # semitones, from a peak of vibrato to its trough
-SLIDING = 0.35  # a slide covers half a step within the middle half of each stair, and a note hardly any
+SLIDING = 0.35  # a slide covers half a step within the middle half of each segment, and a note hardly any
 DIP = 4.0  # the dB of a dip in level that parts two notes
 VOWEL = 0.45  # the change of filter that does
 SYLLABLE = 0.12  # seconds: the least time between two syllables
@@ -56,11 +56,11 @@ def _is_swing(pitch: np.ndarray) -> bool:
 
 
 def steps(centre: np.ndarray) -> list[int]:
-    """The edges of the notes: those of the nearest staircase, less its slides, drifts and slips."""
+    """The edges of the notes: those of the nearest piecewise constant curve, less its slides, drifts and slips."""
     levels = np.arange(centre.min(), centre.max() + 0.25, 0.25)
     distance = np.minimum(np.abs(centre - levels[:, None]), 1.0)
-    stairs = _piecewise_constant(np.ascontiguousarray(distance.T), CHANGE / HOP)
-    parts = list(pairwise([0, *np.flatnonzero(np.diff(stairs)) + 1, len(centre)]))
+    fitted = _piecewise_constant(np.ascontiguousarray(distance.T), CHANGE / HOP)
+    parts = list(pairwise([0, *np.flatnonzero(np.diff(fitted)) + 1, len(centre)]))
     heights = [np.median(centre[start:stop]) for start, stop in parts]
     held = [
         index
@@ -92,7 +92,7 @@ def _piecewise_constant(cost: np.ndarray, penalty: float) -> np.ndarray:
 
 
 def _is_held(pitch: np.ndarray, heights: list[float]) -> bool:
-    """Whether a stair is a note. `heights` are its own and its neighbours'."""
+    """Whether a constant segment is a note. `heights` are its own and its neighbours'."""
     first, last = pitch[len(pitch) // 4], pitch[3 * len(pitch) // 4]
     step = np.abs(np.diff(heights)).mean() if len(heights) > 1 else np.inf
     sliding = (last - first) * np.sign(heights[-1] - heights[0]) > SLIDING * step
@@ -115,7 +115,7 @@ def with_syllables(edges: list[int], centre: np.ndarray, level: np.ndarray, chan
 
 
 def _begins_with_scoop(edges: list[int], centre: np.ndarray) -> bool:
-    """Whether the first stair is short, and up to a tone under a longer one."""
+    """Whether the first segment is short, and up to a tone under a longer one."""
     if len(edges) < 3 or edges[1] * HOP > SCOOP or edges[2] - edges[1] <= 1.3 * edges[1]:
         return False
     return bool(0 < np.median(centre[edges[1] : edges[2]]) - np.median(centre[: edges[1]]) < 2.5)
@@ -134,5 +134,6 @@ def repeats(level: np.ndarray, change: np.ndarray) -> list[int]:
     apart = round(SYLLABLE / HOP)
     found = list(find_peaks(-level, prominence=DIP, distance=apart, wlen=2 * apart + 1)[0])
     for frame in find_peaks(change, height=VOWEL, prominence=VOWEL / 2, distance=apart)[0]:
-        found += [frame] * all(abs(frame - other) >= apart for other in found)
+        if all(abs(frame - other) >= apart for other in found):
+            found.append(frame)
     return sorted(map(int, found))
