@@ -8,6 +8,7 @@ from sfmodel._compat.names import MOVED as _MOVED
 
 if TYPE_CHECKING:
     from sfmodel.audio import Audio, load_audio
+    from sfmodel.evaluation.tune import tune
     from sfmodel.melody.contour import Melody, load_melody
     from sfmodel.melody.extract import extract_melody
     from sfmodel.runtime.errors import InputError
@@ -25,6 +26,7 @@ __all__ = [
     "load_audio",
     "load_melody",
     "separate",
+    "tune",
 ]
 
 # Each name is imported on first use, so that `import sfmodel` and `sfmodel --help` do not wait for numba.
@@ -38,6 +40,7 @@ _HOMES = {
     "load_audio": "audio",
     "load_melody": "melody.contour",
     "separate": "separation.stems",
+    "tune": "evaluation.tune",
 }
 
 

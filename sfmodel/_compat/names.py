@@ -6,6 +6,7 @@ MOVED = {
     "datasets.credits": "datasets.clips",
     "datasets.download": "datasets.fetch",
     "errors": "runtime.errors",
+    "evaluation.grid": "evaluation.sweep",
     "evaluation.resume": "evaluation.runner",
     "evaluation.runs": "evaluation.runner",
     "evaluation.scoring": "evaluation.runner",

@@ -68,6 +68,23 @@ def parser() -> argparse.ArgumentParser:
     evaluate.add_argument("--jobs", type=int, help="processes (default: one for each core)")
     _output(evaluate, "CSV", "a file for the scores of each clip")
 
+    tune = _command(commands, "tune", "search for the best K, R and beta, and score them on held-out singers")
+    tune.add_argument("dataset", help="a folder of songs with annotations, or the name of a data set")
+    tune.add_argument("--method", default="imm", help="a method of `sfmodel melody`; default: %(default)s")
+    for flags, kind, summary in (
+        (("-K", "--K"), int, "the number of filters"),
+        (("-R", "--R"), int, "the number of accompaniment spectra"),
+        (("--beta",), float, "the Viterbi smoothness, searched from 0.1 to 300 if no range is given"),
+    ):
+        help_text = f"{summary}: LOW HIGH for a range, one value to fix it, or three or more to choose from"
+        tune.add_argument(*flags, type=kind, nargs="+", metavar="N", help=help_text)
+    tune.add_argument("--trials", type=int, default=40, help="default: %(default)s")
+    tune.add_argument("--measure", choices=("OA", "RPA", "RCA"), default="OA", help="default: %(default)s")
+    tune.add_argument("--seed", type=int, default=0, help="of the split and the search")
+    tune.add_argument("--jobs", type=int, help="processes (default: one for each core)")
+    tune.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
+    _output(tune, "CSV", "a file for the trials")
+
     fetch = _command(commands, "fetch", "download a data set into the data folder")
     fetch.add_argument("dataset", help="adc2004, mirex05, mir-1k or vocadito")
     fetch.add_argument("--archive", metavar="ZIP", help="use this file instead of downloading")

@@ -93,6 +93,46 @@ def evaluate(options: Namespace) -> int:
     return report(list(zip(failed["clip"], failed.error, strict=True)), len(clips))
 
 
+def tune(options: Namespace) -> int:
+    """Print who chose and who was held out, the best settings, and their gain on the held-out singers."""
+    import sys
+    import warnings
+
+    from sfmodel.datasets.loaders import load_dataset
+    from sfmodel.evaluation.tune import tune
+    from sfmodel.formats.score_table import write_csv
+
+    clips = load_dataset(options.dataset)
+    if options.output:
+        guard([as_path(options.output)], [file for clip in clips for file in clip.files], options.overwrite)
+    how = {name: getattr(options, name) for name in ("trials", "measure", "seed", "jobs", "scheduler")}
+    for name in ("K", "R", "beta"):
+        values = getattr(options, name)
+        if values and len(values) == 1:
+            how[name] = values[0]
+        elif values:
+            how[name] = tuple(values) if len(values) == 2 else values
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Some clips are left out")  # they are listed at the end
+        found = tune(clips, options.method, progress=sys.stderr.isatty(), **how)
+
+    used = found.split[found.split.error == ""]
+    for label, singers in (
+        ("Chosen on", used.singer[~used.held_out]),
+        ("Held out", used.singer[used.held_out]),
+    ):
+        print(f"{label}: {', '.join(singers.unique())}")
+    if (used.singer == used["clip"]).all():
+        print("Each clip counted as a singer. If some share one, give each singer a subfolder.")
+    print(found)
+    flags = " ".join(f"--{name} {value:g}" for name, value in found.best.items())
+    print(f"To use these settings: sfmodel melody FILE... -o DIR --method {options.method} {flags}")
+    if options.output:
+        write_csv(found.trials, options.output, overwrite=options.overwrite)
+    failed = found.split[found.split.error != ""]
+    return report(list(zip(failed["clip"], failed.error, strict=True)), len(clips))
+
+
 def fetch(options: Namespace) -> None:
     """Print the folder of the data set."""
     from sfmodel.datasets.fetch import fetch

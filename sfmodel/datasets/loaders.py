@@ -84,6 +84,8 @@ def load_dataset(dataset: PathLike, *, voice_db: float = 0.0, root: PathLike | N
         archive = _PUBLIC[dataset][0]
         folder = locate(archive, root)
         clips = _mir1k(folder, voice_db) if archive == "mir-1k" else _annotated(folder, voice_db, "hz")
+        if archive == "adc2004":  # it names no singers, but numbers the clips of one source: daisy1 to daisy4
+            clips = [replace(clip, artist=clip.name.rstrip("0123456789")) for clip in clips]
         clips = (
             _quick_sample(clips) if dataset == "mir-40" else [c for c in clips if in_subset(c.name, dataset)]
         )

@@ -1,18 +1,22 @@
-"""A grid of settings on a data set. The notebook on parameter sweeps shows it."""
+"""A grid of settings on a data set. Notebook 9 shows it."""
 
-from collections.abc import Hashable, Iterable
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import partial
+from itertools import product
 from typing import Any
 
 import pandas as pd
 
+from sfmodel.datasets.clips import Recording
 from sfmodel.datasets.loaders import Dataset, as_clips
-from sfmodel.evaluation.grid import combinations
+from sfmodel.evaluation.error_kinds import ERROR_KINDS, ERROR_MEASURES
 from sfmodel.evaluation.metrics import interval
 from sfmodel.evaluation.runner import (
     TASKS,
     Measures,
     Method,
+    Scores,
     Variant,
     attempt,
     check_runs,
@@ -22,11 +26,12 @@ from sfmodel.evaluation.runner import (
 )
 from sfmodel.melody.settings import DEFAULT, PRESETS, MelodySettings
 from sfmodel.runtime.cache import Cache
-from sfmodel.runtime.errors import InputError, check_choice
+from sfmodel.runtime.errors import InputError, check_choice, check_flag
 from sfmodel.runtime.files import PathLike
 from sfmodel.runtime.parallel import each
 
 AXES = ["method", "K", "R", "beta"]
+_MAX_COMBINATIONS = 10_000
 
 
 def sweep(
@@ -43,6 +48,7 @@ def sweep(
     progress: bool = False,
     task: str = "melody",
     measures: Measures | None = None,
+    errors: bool = False,
     **axes: Any,
 ) -> pd.DataFrame:
     """Score every combination of some settings on every clip.
@@ -50,27 +56,40 @@ def sweep(
     Parameters
     ----------
     dataset : str, Path, list of Clip, or dict of Recording
-        As for `evaluate`; for singers, as for `singer_songs`, or a list of its songs.
-    method, K, R, beta, seed, **axes : a value or a list
-        Any setting of the task. `None` is the method's own. Those that come after the fit share one.
+        As for `evaluate`. For singers, as for `singer_songs`, or a list of its songs.
+    method : str, function, or a list of them
+        As for `evaluate`.
+    K, R : int or list of int, optional
+        The numbers of filters and of accompaniment spectra. `None` stands for the method's own value.
+    beta : float or list of float, optional
+        The Viterbi smoothness β. All its values share one fit, as do those of any setting that acts after the fit.
+    seed : int or list of int
+        The seeds of the fit's random start.
     cache : str, Path or bool
-        Where scores go as each fit ends, so that a sweep that is interrupted or widened computes only what is
-        missing. Whatever depends on your own functions is computed each time.
+        The folder where scores are kept as each fit ends, so that a sweep that is interrupted or widened computes
+        only what is missing. `True` is the usual cache folder, and `False` keeps nothing. Scores that depend on
+        your own functions are computed each time.
     jobs : int, optional
-        Processes. By default, one for each core.
+        The number of processes. By default, one for each core.
     scheduler : str, optional
         The address of a Dask scheduler, whose workers must see the same files.
     progress : bool
-        Whether to show a bar.
+        Whether to show a progress bar.
     task : "melody", "separation" or "singer"
+        What is scored.
     measures : dict of functions, optional
-        As for `evaluate`.
+        Your own measures, as for `evaluate`.
+    errors : bool
+        For melody, whether to add the columns `octave`, `other pitch`, `missed voice` and `false voice`. Each is a
+        percentage of all frames, and with OA they add up to 100.
+    **axes : a value or a list
+        Any other setting of the task.
 
     Returns
     -------
     DataFrame
         One row for each clip and combination, with the measures of `evaluate`. For singers a clip is a song,
-        with the percentage of its `segments` that are named right, and 0 or 100 for the `song`.
+        with the percentage of its `segments` that are named correctly, and 0 or 100 for the whole `song`.
 
     Examples
     --------
@@ -79,75 +98,128 @@ def sweep(
     [5, 20]
     """
     check_choice("task", task, [*TASKS, "singer"])
-    spread: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "progress": progress}
+    check_flag("errors", errors)
+    if errors and task != "melody":
+        raise InputError(f"errors=True splits the errors of a melody: leave it out for task={task!r}.")
+    parallel: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "progress": progress}
     if task == "singer":
         from sfmodel.evaluation.singers import sweep_singers
 
-        extra = {
-            name: value
-            for name, value in {"K": K, "R": R, "beta": beta, "measures": measures}.items()
-            if value is not None
-        }
-        return sweep_singers(
-            dataset, combinations({"method": method, **axes, **extra, "seed": seed}), cache, spread
-        )
+        # These are passed on if they were given, so that the identifier refuses them by name.
+        foreign = {"K": K, "R": R, "beta": beta, "measures": measures}
+        given = {name: value for name, value in foreign.items() if value is not None}
+        grid = combinations({"method": method, **axes, **given, "seed": seed})
+        return sweep_singers(dataset, grid, cache, parallel)
+
     methods = DEFAULT if method is None else method
     grid = combinations({"method": methods, "K": K, "R": R, **axes, "seed": seed, "beta": beta})
-    runs = list({_identity(run): run for run in (_run(point, task) for point in grid)}.values())
-    check_runs(runs, task)
-    columns, clips = TASKS[task].columns(measures, (*AXES, *axes)), as_clips(dataset)
-    score = partial(
-        resumed, Cache.at(False if measures else cache), task, partial(TASKS[task].score, measures=measures)
-    )
-    rows = [
-        {
-            "clip": clip.name,
-            "method": run.name,
-            **{name: name_of(value) for name, value in run.changes},
-            **scores,
-        }
-        for found, clip in zip(each(partial(attempt, score, runs), clips, **spread), clips, strict=True)
-        for run, scores in zip(runs, found, strict=True)
-    ]
-    return tidy(rows, ["clip", *AXES, *axes, "seed"], columns)
-
-
-def _identity(run: Variant) -> tuple[Any, ...]:
-    """What two runs share if they are the same, as when a list has both `None` and the method's own value."""
-    return run.method, *(
-        (name, value if isinstance(value, Hashable) else id(value)) for name, value in run.changes
+    runs = _without_repeats([run_at(point, task) for point in grid])
+    return score_runs(
+        dataset, runs, list(axes), task=task, measures=measures, errors=errors, cache=cache, **parallel
     )
 
 
-def _run(point: dict[str, Any], task: str) -> Variant:
-    """The run at a point of the grid, with the method's own values written out, for the table to show."""
-    method, changes = point["method"], {k: v for k, v in point.items() if k != "method" and v is not None}
+def combinations(axes: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Each choice of one value from each axis, the last changing fastest. A single value is an axis too."""
+    listed = [axis_values(axis) for axis in axes.values()]
+    size = math.prod(len(values) for values in listed)
+    if not 0 < size <= _MAX_COMBINATIONS:
+        raise InputError(
+            f"The grid has {size} combinations: give 1 to {_MAX_COMBINATIONS}, with no empty list."
+        )
+    return [dict(zip(axes, chosen, strict=True)) for chosen in product(*listed)]
+
+
+def axis_values(axis: Any) -> list[Any]:
+    """The values of an axis, with NumPy's numbers as Python's. A string or a matrix is a single value."""
+    is_single = isinstance(axis, str) or not isinstance(axis, Iterable) or getattr(axis, "ndim", 1) != 1
+    values = [axis] if is_single else axis
+    return [value.item() if getattr(value, "ndim", 1) == 0 else value for value in values]
+
+
+def run_at(point: Mapping[str, Any], task: str) -> Variant:
+    """The run at a point of the grid. The method's own values are written out, so that the table shows them."""
+    method = point["method"]
+    changes = {name: value for name, value in point.items() if name != "method" and value is not None}
     if not callable(method):
         settings = TASKS[task].settings(Variant.of(method, method, **changes))
         own = {name: getattr(settings, name, None) for name in point if name not in ("method", "weights")}
         changes = own | changes
-        changes["beta"] = float(
-            changes["beta"]
-            if changes["beta"] is not None
-            else MelodySettings.of(method if method in PRESETS else DEFAULT).beta
-        )
+        if changes["beta"] is None:  # a separation takes the β of its melody's method
+            changes["beta"] = MelodySettings.of(method if method in PRESETS else DEFAULT).beta
+        changes["beta"] = float(changes["beta"])
     return Variant.of(name_of(method), method, **changes)
+
+
+def _without_repeats(runs: list[Variant]) -> list[Variant]:
+    """Each run once. Two are the same if, for example, a list has both `None` and the method's own value."""
+    unique: dict[Hashable, Variant] = {}
+    for run in runs:
+        values = [(name, value if isinstance(value, Hashable) else id(value)) for name, value in run.changes]
+        unique.setdefault((run.method, *values), run)
+    return list(unique.values())
+
+
+def score_runs(
+    dataset: Dataset,
+    runs: list[Variant],
+    other_axes: Sequence[str],
+    *,
+    task: str,
+    measures: Measures | None,
+    errors: bool,
+    cache: PathLike | bool,
+    **parallel: Any,
+) -> pd.DataFrame:
+    """A row for each clip and run, in that order. Only the scores that the cache lacks are computed."""
+    check_runs(runs, task)
+    kinds = ERROR_KINDS if errors else ()
+    columns = [*TASKS[task].columns(measures, (*AXES, *other_axes, *kinds)), *kinds]
+    clips = as_clips(dataset)
+    store = Cache.at(False if measures else cache)
+    score = partial(resumed, store, task, partial(_score, task, measures))
+    results = each(partial(attempt, score, runs), clips, **parallel)
+    rows = []
+    for scores_of_clip, clip in zip(results, clips, strict=True):
+        for run, scores in zip(runs, scores_of_clip, strict=True):
+            settings = {name: name_of(value) for name, value in run.changes}
+            rows.append({"clip": clip.name, "method": run.name, **settings, **scores})
+    return tidy(rows, ["clip", *AXES, *other_axes, "seed"], columns)
+
+
+def _score(task: str, measures: Measures | None, recording: Recording, runs: list[Variant]) -> list[Scores]:
+    """The kinds of error are cheap, so they are always computed, and the cache has them when they are asked for."""
+    if task == "melody" and recording.melody is not None:
+        measures = {**ERROR_MEASURES, **(measures or {})}
+    return TASKS[task].score(recording, runs, measures=measures)
+
+
+def setting_columns(table: pd.DataFrame) -> list[str]:
+    """The columns of a sweep's table that name a setting. The seed is not among them."""
+    columns = list(table.columns)
+    names = list(AXES)
+    if {"method", "seed", "error"} <= set(columns):  # `sweep` puts every axis between the first two
+        names += columns[columns.index("method") : columns.index("seed")]
+    return [name for name in dict.fromkeys(names) if name in columns]
 
 
 def held_out(table: pd.DataFrame, measure: str = "OA") -> pd.DataFrame:
     """Choose the best setting on every other clip and score it on the rest, then the other way round.
 
+    The clips are split by name, so one singer can be on both sides. `sfmodel.tune` splits by singer.
+
     Parameters
     ----------
     table : DataFrame
-        From `sweep`.
+        The result of `sweep`.
     measure : str
-        The column to choose by; higher is better.
+        The column to choose by. Higher must be better.
 
     Returns
     -------
     DataFrame
-        For each half, the best setting, its mean there, and its mean on the others with a 95% interval.
+        A row for each half: the best setting, its mean on that half, and its mean on the other half with half
+        the width of the 95% interval, in the unit of the measure.
 
     Examples
     --------
@@ -155,11 +227,9 @@ def held_out(table: pd.DataFrame, measure: str = "OA") -> pd.DataFrame:
     >>> held_out(pd.DataFrame(scores))["scored on others"].tolist()
     [60.0, 80.0]
     """
-    more = list(table.loc[:, "method":"seed"].columns[:-1]) if "seed" in table and "error" in table else []  # type: ignore[misc]
-    axes = [name for name in dict.fromkeys(AXES + more) if name in table]
-    table = table.assign(
-        **{name: table[name].astype(object).fillna("none") for name in axes if table[name].isna().any()}
-    )
+    axes = setting_columns(table)
+    incomplete = [name for name in axes if table[name].isna().any()]  # groupby would drop their rows
+    table = table.assign(**{name: table[name].astype(object).fillna("none") for name in incomplete})
     table = table.dropna(subset=measure)
     clips = sorted(table["clip"].unique())
     if len(clips) < 2:

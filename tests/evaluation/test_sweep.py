@@ -6,7 +6,7 @@ import time
 import pandas as pd
 import pytest
 
-from sfmodel import InputError
+from sfmodel import InputError, tune
 from sfmodel.datasets.clips import from_song
 from sfmodel.datasets.loaders import load_dataset
 from sfmodel.datasets.singers import singer_songs
@@ -18,6 +18,7 @@ from sfmodel.melody import stages
 from sfmodel.synthesis import make_song
 
 GRID = {"R": [2, 8], "beta": [0, 5, 50]}
+SEARCH = {"R": (2, 8), "beta": (0.1, 30.0), "iterations": 2, "trials": 2, "cache": False}
 OTHER_TASKS = [
     (load_dataset("synthetic")[:1], {"task": "separation", "window": [0.03, 0.1]}),
     (
@@ -118,6 +119,7 @@ def test_on_a_dask_cluster(folder, tmp_path, fits):
             client.wait_for_workers(2, timeout=120)
             remote = sweep(folder, **GRID, cache=False, scheduler=address)
             others = [sweep(data, **grid, cache=False, scheduler=address) for data, grid in OTHER_TASKS]
+            found = tune(load_dataset("synthetic")[:3], **SEARCH, scheduler=address)
             assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
     finally:
         for process in processes:
@@ -125,6 +127,7 @@ def test_on_a_dask_cluster(folder, tmp_path, fits):
             process.wait()
     assert fits.done == []
     pd.testing.assert_frame_equal(remote, sweep(folder, **GRID, cache=False, jobs=1))
+    pd.testing.assert_frame_equal(found.trials, tune(load_dataset("synthetic")[:3], **SEARCH, jobs=1).trials)
     for table, (data, grid) in zip(others, OTHER_TASKS, strict=True):
         pd.testing.assert_frame_equal(table, sweep(data, **grid, cache=False, jobs=1))
 
