@@ -277,12 +277,15 @@ def extract_melody(
     S, _ = power_spectrogram(stft(resample(x, rate, RATE), WINDOW, HOP)[:F])
     N = S.shape[1]
 
-    # The range is 100 to 800 Hz in 2008, section 2.1, and 80 to 800 Hz in 2009, section 4.1.
-    # Departure: the SIMM has four pitches in a semitone like the others, where the paper gives it eight.
-    smooth = model in ("simm", "sgsmm")
-    pitches = pitch_grid(80 if smooth else 100, 800, steps=4)
-    W_F0 = glottal_dictionary(pitches, RATE, WINDOW, open_quotient=0.25)[:F]  # Our choice of open quotient.
-    W_Gamma = smooth_atoms(np.arange(F), P=30) if smooth else np.eye(F)  # Our choice of P.
+    # Departure: all four models take the pitches of 2008, section 2.1. Those of 2009 begin at 80 Hz.
+    pitches = pitch_grid(100, 800, steps=4)
+    # Our choice: the open quotients, and the number of atoms.
+    if model in ("simm", "sgsmm"):
+        W_F0 = glottal_dictionary(pitches, RATE, WINDOW, open_quotient=0.5)[:F]
+        W_Gamma = smooth_atoms(np.arange(F), P=30)
+    else:
+        W_F0 = glottal_dictionary(pitches, RATE, WINDOW, open_quotient=0.25)[:F]
+        W_Gamma = np.eye(F)
     start = random_model(W_F0, W_Gamma, N, int(K), int(R))
 
     if model in ("imm", "simm"):

@@ -6,18 +6,20 @@ The voice is estimated with a variance in each bin (section 3.1). That variance 
 """
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.fft import dct
+from scipy.ndimage import median_filter
 from scipy.special import logsumexp, softmax
 
-from sfmodel.reference.durrieu2008 import fit_imm, glottal_dictionary, pitch_grid, random_model
+from sfmodel.reference.durrieu2008 import NOISE, fit_imm, glottal_dictionary, pitch_grid, random_model
 from sfmodel.reference.durrieu2009 import extract_melody, smooth_atoms
 from sfmodel.reference.signals import check_number, istft, normalise, power_spectrogram, resample, stft
 
-RATE, WINDOW, HOP = 16000, 1024, 512  # Our choice: the band under 8 kHz, in frames of 64 ms.
+RATE, WINDOW, HOP = 16000, 1536, 512  # Our choice: the band under 8 kHz, in frames of 96 ms, 32 ms apart.
 SEGMENT = 10  # seconds, from section 4.1
 
 Features = tuple[np.ndarray, np.ndarray]
@@ -51,6 +53,29 @@ def wiener(X: np.ndarray, S_V: np.ndarray, S_M: np.ndarray) -> tuple[np.ndarray,
     return mean, variance
 
 
+def attenuate_sustained(x: np.ndarray) -> np.ndarray:
+    """Turn down the partials of a 16 kHz signal that hold their frequency, as instruments' do and voices' do not.
+
+    This step is in none of the papers. It is harmonic/percussive separation by median filters (FitzGerald,
+    2010), under a window of 384 ms. Without it, the melody follows the accompaniment more often.
+    """
+    window, hop = 6144, 1536
+    X = stft(x, window, hop)
+    S, _ = power_spectrogram(X)
+    sustained, moving = median_filter(S, size=(1, 7)), median_filter(S, size=(9, 1))
+    mask = (0.15 * sustained + moving) / (sustained + moving + NOISE)  # a sung note may be sustained too
+    return istft(mask * X, window, hop, len(x))
+
+
+@cache
+def separation_dictionaries() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the pitches, `W_F0` and `W_Gamma` of the second fit. They take a second, so they are kept."""
+    pitches = pitch_grid(100, 800, steps=8)
+    W_F0 = glottal_dictionary(pitches, RATE, WINDOW, open_quotient=0.6)
+    W_Gamma = smooth_atoms(np.sqrt(np.arange(len(W_F0))), P=30)  # narrower where the formants are
+    return pitches, W_F0, W_Gamma
+
+
 def voice_posterior(samples: ArrayLike, rate: int) -> tuple[np.ndarray, np.ndarray]:
     """Track the melody, fit the SIMM again along it, and apply the Wiener filter (2012, section 3.1).
 
@@ -63,29 +88,28 @@ def voice_posterior(samples: ArrayLike, rate: int) -> tuple[np.ndarray, np.ndarr
 
     Returns
     -------
-    mean, variance : np.ndarray, shape=(513, N)
-        As from `wiener`, for the recording scaled to a peak of 1 and resampled to 16 kHz. The window has 1024
+    mean, variance : np.ndarray, shape=(769, N)
+        As from `wiener`, for the recording scaled to a peak of 1 and resampled to 16 kHz. The window has 1536
         samples, and the hop 512.
 
     Examples
     --------
     >>> mean, variance = voice_posterior(np.sin(np.arange(8000) / 5), 8000)
     >>> mean.shape, variance.shape
-    ((513, 32), (513, 32))
+    ((769, 32), (769, 32))
     """
     x, _ = normalise(samples, rate)
-    X = stft(resample(x, rate, RATE), WINDOW, HOP)
+    x = resample(x, rate, RATE)
+    X = stft(x, WINDOW, HOP)
     S, level = power_spectrogram(X)
-    F, N = S.shape
+    N = S.shape[1]
 
-    # The paper takes its separation from other work, so every setting in this function is our choice.
-    times, f0 = extract_melody(x, rate, "imm", iterations=15)
+    # Our choice: every setting below, because the paper takes its separation from other work.
+    times, f0 = extract_melody(attenuate_sustained(x), RATE, "simm", beta=2.0, iterations=15)
     nearest_frames = np.rint(np.interp(np.arange(N) * HOP / RATE, times, np.arange(len(times))))
     f0 = f0[nearest_frames.astype(int)]
 
-    pitches = pitch_grid(100, 800, steps=8)
-    W_F0 = glottal_dictionary(pitches, RATE, WINDOW, open_quotient=0.6)
-    W_Gamma = smooth_atoms(np.sqrt(np.arange(F)), P=30)  # the atoms are narrower where the formants are
+    pitches, W_F0, W_Gamma = separation_dictionaries()
     start = random_model(W_F0, W_Gamma, N, K=4, R=20)
     # Only the combs within half a semitone of the melody may sound: the updates leave a 0 as it is.
     near_melody = np.abs(f0 / pitches[:, None] - 1) < 0.03
@@ -209,8 +233,8 @@ def singer_features(samples: ArrayLike, rate: int) -> Features:
     features = []
     for segment in np.array_split(x, max(1, round(len(x) / rate / SEGMENT))):
         mean, variance = voice_posterior(segment, rate)
-        # Our choice: every second frame is enough, since its neighbours overlap it.
-        frames = np.flatnonzero((M @ np.abs(mean)).any(axis=0))[::2]
+        # Our choice: every third frame is enough, since those between overlap it.
+        frames = np.flatnonzero((M @ np.abs(mean)).any(axis=0))[::3]
         features.append(uncertain_mfcc(mean[:, frames], variance[:, frames], M, count=19))
     return join(features)
 
@@ -377,7 +401,7 @@ def classify(
     training: Sequence[Features],
     singers: Sequence[str],
     tests: Sequence[Features],
-    gaussians: int = 8,
+    gaussians: int = 4,
     iterations: int = 10,
 ) -> list[str]:
     """Learn a GMM for each singer, and give each test to the most likely singer (2012, section 2.2).
@@ -426,7 +450,7 @@ def identify(
     test_recordings: Sequence[ArrayLike],
     rate: int,
     *,
-    gaussians: int = 8,
+    gaussians: int = 4,
     iterations: int = 10,
 ) -> list[str]:
     """Name the singer of each test recording, from accompanied recordings of each singer (2012, Figure 3).
@@ -443,7 +467,7 @@ def identify(
         The sample rate of them all, in Hz.
     gaussians, iterations : int
         The number of Gaussians for each singer, and of EM iterations. Departure: section 4.2 has 32 and 50,
-        with which learning takes twenty times as long.
+        with which learning takes forty times as long.
 
     Returns
     -------
