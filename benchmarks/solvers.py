@@ -1,19 +1,18 @@
-"""The IMM fit and the uncertain EM, beside their NumPy twins: `python benchmarks/solvers.py`."""
+"""The IMM fit and the uncertain EM, beside the reference's: `python benchmarks/solvers.py`."""
 
 import tracemalloc
 
 import numpy as np
 from timing import best_times, compare
 
+from sfmodel import reference
 from sfmodel.melody.fit import start
 from sfmodel.melody.settings import METHODS
 from sfmodel.melody.spectrogram import spectrogram
 from sfmodel.melody.stages import excerpt_samples
-from sfmodel.model import twins
 from sfmodel.model.imm import fit_imm
 from sfmodel.runtime.compute import spread, strips
 from sfmodel.singer.gmm import UncertainGMM
-from sfmodel.singer.gmm_twin import em_iteration
 from sfmodel.synthesis import make_song
 
 
@@ -22,6 +21,9 @@ def imm() -> None:
     settings = METHODS["imm"]
     spec = spectrogram(excerpt_samples(make_song(duration=20).mix), settings)
     m, rounds = start(spec, settings), range(settings.iterations)
+    matrices = spec.S, m.W_F0, m.H_F0, np.eye(len(spec.S)), m.H_Gamma, m.H_Phi, m.W_M, m.H_M
+    S, *doubles = (np.ascontiguousarray(matrix, float) for matrix in matrices)
+    model = reference.Model(*doubles)
     X = np.ascontiguousarray(spec.S.T)
     pairs = [
         (np.ascontiguousarray(W.T), np.ascontiguousarray(H.T))
@@ -39,10 +41,10 @@ def imm() -> None:
         "fit": lambda: fit_imm(spec.S, m, len(rounds)),
         "products in strips": lambda: [spread(products, strips(len(X), 128)) for _ in rounds],
         "products whole": lambda: [products(slice(None)) for _ in rounds],
-        "twin": lambda: twins.fit_imm(spec.S, m, len(rounds)),
+        "reference": lambda: reference.fit_imm(S, model, len(rounds)),
     }
     times = best_times(contenders, 5)
-    compare(times, "twin", "fit")
+    compare(times, "reference", "fit")
     compare(times, "fit", "products in strips")
     compare(times, "fit", "products whole")
 
@@ -53,12 +55,12 @@ def gmm(frames: int = 4000, components: int = 32, dimensions: int = 19) -> None:
     X, roots = rng.normal(0, 2, (frames, dimensions)), rng.normal(0, 0.2, (frames, dimensions, dimensions))
     noise = roots @ roots.swapaxes(1, 2)
     model = UncertainGMM(components, n_iter=1, warm_start=True).fit(X, uncertainty=noise)
-    parameters = model.weights_, model.means_, model.covariances_
+    parameters = reference.GMM(model.weights_, model.means_, model.covariances_)
     contenders = {
         "kernel": lambda: model.fit(X, uncertainty=noise),
-        "numpy.linalg": lambda: em_iteration(X, noise, *parameters),
+        "reference": lambda: reference.gmm_m_step(*reference.gmm_e_step(X, noise, parameters)),
     }
-    compare(best_times(contenders), "numpy.linalg", "kernel")
+    compare(best_times(contenders), "reference", "kernel")
     for count in (components // 4, components, 4 * components):
         tracemalloc.start()
         UncertainGMM(count, n_iter=1).fit(X, uncertainty=noise)

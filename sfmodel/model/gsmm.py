@@ -2,7 +2,7 @@
 
 In each frame one filter k and one pitch u sound, with an amplitude of their own. The kernels visit one
 state of one frame at a time, so memory grows with K x U x N and with F x N, never with their product.
-`twins.fit_gsmm` is the same algorithm as the paper writes it.
+`reference.fit_gsmm` is the same algorithm as the paper writes it.
 """
 
 from collections.abc import Collection

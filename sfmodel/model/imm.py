@@ -1,6 +1,6 @@
 """The solver of the IMM (2008, section 3.2) and the SIMM (2009, Algorithm 1), in mono or with channels.
 
-`twins.fit_imm` is the same algorithm as the papers write it. Here the frames are cut into strips that fit
+`reference.fit_imm` is the same algorithm as the papers write it. Here the frames are cut into strips that fit
 a core's cache. The `H` matrices are updated strip by strip, since each frame has its own column of them;
 the shared matrices wait for the sums over all strips.
 """

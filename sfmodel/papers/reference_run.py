@@ -49,7 +49,9 @@ def singer_answers() -> pd.DataFrame:
     rows, features = [], []
     for song in singer_songs("mir-1k"):
         for index, found in enumerate(_segment_features(song)):
-            rows.append({"clip": song.name, "singer": song.singer, "fold": song.fold, "start": SEGMENT * index})
+            rows.append(
+                {"clip": song.name, "singer": song.singer, "fold": song.fold, "start": SEGMENT * index}
+            )
             features.append(found)
     table = pd.DataFrame(rows).assign(answer="", task="singer", dataset="mir-1k", method="identify")
     for fold in table.fold.unique():

@@ -9,6 +9,7 @@ Read the modules in this order:
    Smooth filters, the EM algorithm of the GSMM, and `extract_melody`.
 4. `lagrange2012`: M. Lagrange, A. Ozerov and E. Vincent, "Robust singer identification in polyphonic music
    using melody enhancement and uncertainty-based learning", ISMIR 2012. `separate` and `identify`.
+5. `stereo`: the model's gains for several channels, which those two functions do not need.
 
 An equation number without a year is that of the module's own paper. A comment that begins with "Our choice"
 marks a setting that the papers leave open, and "Departure" marks a place where we do not follow them.
@@ -53,11 +54,13 @@ from sfmodel.reference.lagrange2012 import (
     wiener,
 )
 from sfmodel.reference.signals import istft, stft
+from sfmodel.reference.stereo import downmix, stereo_iteration
 
 __all__ = [
     "GMM",
     "Model",
     "classify",
+    "downmix",
     "extract_melody",
     "fit_gmm",
     "fit_gsmm",
@@ -82,6 +85,7 @@ __all__ = [
     "separate",
     "singer_features",
     "smooth_atoms",
+    "stereo_iteration",
     "stft",
     "uncertain_mfcc",
     "viterbi",

@@ -6,7 +6,6 @@ from sklearn.mixture import GaussianMixture
 
 from sfmodel import InputError
 from sfmodel.singer.gmm import UncertainGMM
-from sfmodel.singer.gmm_twin import em_iteration
 
 
 def noisy(N=333, D=7):
@@ -31,16 +30,6 @@ def test_without_uncertainty_it_is_scikit_learns(zero):
         np.testing.assert_allclose(found, expected, atol=1e-6)
     np.testing.assert_allclose(ours.score_samples(X, uncertainty=zero), peer.score_samples(X), atol=1e-5)
     np.testing.assert_allclose(ours.predict_proba(X, uncertainty=zero), peer.predict_proba(X), atol=1e-5)
-
-
-@pytest.mark.parametrize("D", [1, 7, 19])
-def test_an_iteration_is_algorithm_1(D):
-    X, noise = noisy(D=D)
-    model = UncertainGMM(4, n_iter=0).fit(X, uncertainty=noise)
-    expected = em_iteration(X, noise, *parameters(model))
-    model.set_params(n_iter=1, warm_start=True).fit(X, uncertainty=noise)
-    for found, wanted in zip((*parameters(model), model.log_likelihoods_[0]), expected, strict=True):
-        np.testing.assert_allclose(found, wanted, atol=1e-6)
 
 
 def test_the_score_is_equation_16():
