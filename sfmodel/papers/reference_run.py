@@ -8,8 +8,7 @@ import pandas as pd
 from sfmodel import reference
 from sfmodel.audio import Audio
 from sfmodel.datasets.singers import SungSong, singer_songs
-from sfmodel.evaluation.runner import evaluate
-from sfmodel.evaluation.runs import Variant
+from sfmodel.evaluation.runner import Variant, evaluate
 from sfmodel.reference.lagrange2012 import SEGMENT, Features
 
 
