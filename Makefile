@@ -25,9 +25,8 @@ lint: $(VENV)/.installed-test
 pytest: $(VENV)/.installed-test
 	$(PY) -m pytest
 
-# With a cache of its own: if pytest compiles librosa's kernels at the same moment, numba stores a broken mix of both.
 nbval: $(VENV)/.installed-test
-	NUMBA_CACHE_DIR="$(CURDIR)/build/numba" $(PY) -m pytest --nbval-lax --nbval-current-env --nbval-cell-timeout 600 notebooks
+	$(PY) -m pytest --nbval-lax --nbval-current-env --nbval-cell-timeout 600 notebooks
 
 # The package's tests, training included, on the lowest versions that pyproject.toml allows.
 test-oldest:

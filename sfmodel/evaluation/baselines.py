@@ -47,15 +47,16 @@ def _masked(mix: Audio, seconds: float, mask: Callable[[np.ndarray, STFT], np.nd
 
 def nearest_neighbours(recording: Recording) -> Audio:
     """What does not repeat (Rafii and Pardo 2012), with the settings of librosa's vocal separation example."""
-    with safe_caches():
-        from librosa import decompose
 
     def mask(magnitudes: np.ndarray, stft: STFT) -> np.ndarray:
         apart = max(1, min(round(2 * stft.rate / stft.hop), magnitudes.shape[-1] // 4))
-        repeating = [
-            np.minimum(S, decompose.nn_filter(S, aggregate=np.median, metric="cosine", width=apart))
-            for S in magnitudes
-        ]
+        with safe_caches():
+            from librosa import decompose
+
+            repeating = [
+                np.minimum(S, decompose.nn_filter(S, aggregate=np.median, metric="cosine", width=apart))
+                for S in magnitudes
+            ]
         return wiener_mask((magnitudes - repeating) ** 2, (10 * np.array(repeating)) ** 2)
 
     return _masked(recording.mix, 0.093, mask)
@@ -63,15 +64,16 @@ def nearest_neighbours(recording: Recording) -> Audio:
 
 def hpss(recording: Recording) -> Audio:
     """librosa's median filters, twice: a voice is percussive to a long window, harmonic to a short one."""
-    with safe_caches():
-        from librosa import decompose
 
     def part(index: int) -> Callable[[np.ndarray, STFT], np.ndarray]:
         return lambda magnitudes, _: decompose.hpss(magnitudes, kernel_size=17, mask=True)[index]
 
     harmonic, percussive = part(0), part(1)
-    without_sustained_sounds = _masked(recording.mix, 0.256, percussive)
-    return _masked(without_sustained_sounds, 0.032, harmonic)
+    with safe_caches():  # librosa imports more of its modules at the first call
+        from librosa import decompose
+
+        without_sustained_sounds = _masked(recording.mix, 0.256, percussive)
+        return _masked(without_sustained_sounds, 0.032, harmonic)
 
 
 def oracle(recording: Recording) -> Audio:

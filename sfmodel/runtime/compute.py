@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 import numba
 from threadpoolctl import ThreadpoolController
 
-from sfmodel.runtime.compiled import safe_caches
+from sfmodel.runtime.compiled import keep_on_disk
 
 T = TypeVar("T")
 Result = TypeVar("Result")
@@ -29,8 +29,9 @@ _FAST = {"reassoc", "contract", "nsz", "arcp"}
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile with numba, without the GIL, and keep the result on disk wherever that is possible."""
     options: dict[str, Any] = {"nogil": True, "fastmath": _FAST, "error_model": "numpy"}
-    with safe_caches():
-        return numba.njit(cache=True, **options)(function)
+    dispatcher = numba.njit(**options)(function)
+    keep_on_disk(dispatcher)
+    return dispatcher
 
 
 def thread_count() -> int:

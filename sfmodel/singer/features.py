@@ -8,11 +8,11 @@ import scipy.fft
 
 from sfmodel.audio import AudioLike, as_stream
 from sfmodel.audio.fingerprint import fingerprint
+from sfmodel.audio.pitch import mel_filter_bank
 from sfmodel.audio.stft import STFT
 from sfmodel.melody.extract import track
 from sfmodel.melody.settings import MelodySettings
 from sfmodel.runtime.cache import Cache
-from sfmodel.runtime.compiled import safe_caches
 from sfmodel.runtime.compute import single_blas
 from sfmodel.runtime.spool import rereadable
 from sfmodel.separation.blocks import posteriors
@@ -32,10 +32,7 @@ def mel_filters(stft: STFT, count: int) -> np.ndarray:
     >>> mel_filters(STFT.lasting(0.064, 16000), 40).shape
     (40, 513)
     """
-    with safe_caches():
-        from librosa.filters import mel
-
-    return mel(sr=stft.rate, n_fft=stft.n_fft, n_mels=count, fmin=60)
+    return mel_filter_bank(stft.frequencies, count, 60, stft.rate / 2)
 
 
 def log_mel(mean: np.ndarray, variance: np.ndarray, M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
