@@ -1,6 +1,8 @@
 """A cache on disk that processes can share. An entry is written whole, and a damaged one counts as absent."""
 
 import hashlib
+import io
+import math
 import os
 import zipfile
 import zlib
@@ -18,6 +20,10 @@ from sfmodel.runtime.files import PathLike, as_path, open_input, whole_file
 Arrays = dict[str, np.ndarray]
 DAMAGED = (OSError, ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
 """What `read_arrays` raises for a file that is not a whole archive."""
+# We write archives uncompressed, and compression hardly shrinks weights. So an archive may unpack to this many
+# bytes, plus this multiple of its own size.
+_UNPACKED_BYTES = 2**25
+_UNPACKED_RATIO = 20
 
 
 def write_arrays(path: PathLike, arrays: Arrays, *, overwrite: bool = True) -> None:
@@ -27,14 +33,36 @@ def write_arrays(path: PathLike, arrays: Arrays, *, overwrite: bool = True) -> N
 
 
 def read_arrays(path: PathLike) -> Arrays:
-    """Read an .npz archive, verifying its checksums and running no code from it."""
+    """Read an .npz archive, running no code from it. Raises one of `DAMAGED` if it is damaged.
+
+    Every size that the archive states is checked against the file before memory is set aside for it.
+    """
     with open_input(path) as handle, zipfile.ZipFile(handle) as archive:
-        if archive.testzip():
-            raise zipfile.BadZipFile("a checksum differs")
-        return {
-            name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name), allow_pickle=False)
-            for name in archive.namelist()
-        }
+        members = archive.infolist()
+        allowed = _UNPACKED_BYTES + _UNPACKED_RATIO * os.fstat(handle.fileno()).st_size
+        if sum(member.file_size for member in members) > allowed:
+            raise zipfile.BadZipFile("it would unpack to far more than its own size")
+        return {member.filename.removesuffix(".npy"): _read_member(archive, member) for member in members}
+
+
+def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise zipfile.BadZipFile("NumPy does not write this kind of compression")
+    with archive.open(member) as packed:
+        content = packed.read(member.file_size)  # reading to the end verifies the checksum
+    file = io.BytesIO(content)
+    try:
+        if np.lib.format.read_magic(file) == (1, 0):
+            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+        else:
+            shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+    except Exception as error:  # the header is parsed as Python, which raises many kinds
+        raise ValueError("an array's header is damaged") from error
+    possible = dtype.itemsize > 0 and all(type(side) is int and 0 <= side < 2**40 for side in shape)
+    if not possible or math.prod(shape) * dtype.itemsize != len(content) - file.tell():
+        raise ValueError("an array's header does not match its data")
+    file.seek(0)
+    return np.lib.format.read_array(file, allow_pickle=False)
 
 
 def size_limit() -> float:
@@ -71,11 +99,12 @@ class Cache:
         return cls(None if where is False else as_path(where).absolute())
 
     def get(self, key: object) -> Arrays | None:
-        """The entry, if there is a sound one."""
+        """The entry, or `None` if it is absent or damaged."""
         if self.folder is not None:
-            with suppress(*DAMAGED):
+            with suppress(*DAMAGED, KeyError):
                 arrays = read_arrays(self._path(key))
-                if set(arrays.pop("names", [None])) == set(arrays):  # no checksum covers a zip's directory
+                names = arrays.pop("names").astype(str).ravel()
+                if set(names) == set(arrays):  # no checksum covers a zip's directory
                     with suppress(OSError):
                         os.utime(self._path(key))  # those that were used last are kept longest
                     return arrays
@@ -86,7 +115,8 @@ class Cache:
         if self.folder is not None:
             limit = size_limit()
             with suppress(OSError, InputError):
-                write_arrays(path := self._path(key), {"names": np.array(list(arrays)), **arrays})
+                path = self._path(key)
+                write_arrays(path, {"names": np.array(list(arrays)), **arrays})
                 _unchecked[self.folder] = _unchecked.get(self.folder, limit) + path.stat().st_size
                 if _unchecked[self.folder] > limit / 100:  # a look at every file is too slow for each entry
                     _unchecked[self.folder] = 0
@@ -97,7 +127,8 @@ class Cache:
         found = []
         for path in self.folder.glob("[0-9a-f]" * 40 + ".npz") if self.folder else ():
             with suppress(OSError):  # another process has just removed it
-                found.append(((status := path.stat()).st_mtime, path, status.st_size))
+                status = path.stat()
+                found.append((status.st_mtime, path, status.st_size))
         return [(path, size) for _, path, size in sorted(found)]
 
     def prune(self, keep: float = 0) -> None:

@@ -1,14 +1,18 @@
+import io
 import os
 import subprocess
 import sys
+import tracemalloc
+import zipfile
 
 import numpy as np
 import pytest
 
-from sfmodel import Audio
+from sfmodel import Audio, InputError, SingerIdentifier
 from sfmodel.audio.fingerprint import fingerprint
 from sfmodel.cli import main
-from sfmodel.runtime.cache import Cache
+from sfmodel.model.weights import load_weights
+from sfmodel.runtime.cache import Cache, read_arrays
 from sfmodel.runtime.memory import Memory
 
 ENTRY = {"a": np.arange(5.0), "b": np.ones((2, 2), bool)}
@@ -33,7 +37,8 @@ def test_two_processes_share_a_cache(tmp_path):
     code = """
 import sys, numpy as np
 from sfmodel.cli import main
-from sfmodel.runtime.cache import Cache
+from sfmodel.model.weights import load_weights
+from sfmodel.runtime.cache import Cache, read_arrays
 cache = Cache.at(sys.argv[1])
 for _ in range(150):
     cache.put("key", {"x": np.full(50_000, int(sys.argv[2]))})
@@ -88,3 +93,43 @@ def test_the_cache_keeps_to_its_limit_and_clears_only_its_own(tmp_path, monkeypa
     assert [key for key in range(6) if cache.get(key)] == [0, 4, 5]
     assert main(["cache", "--clear"]) == 0 and "0 entries" in capsys.readouterr().out
     assert [path.name for path in tmp_path.iterdir()] == ["singers.npz"]
+
+
+def array_file(shape, descr="<f4", data=bytes(16)):
+    file = io.BytesIO()
+    np.lib.format.write_array_header_1_0(file, {"shape": shape, "descr": descr, "fortran_order": False})
+    return file.getvalue() + data
+
+
+@pytest.mark.parametrize(
+    ("member", "compression"),
+    [
+        (lambda: array_file((10**6, 10**6)), zipfile.ZIP_STORED),
+        (lambda: array_file((2**62, 0, 2**70), data=b""), zipfile.ZIP_STORED),
+        (lambda: array_file((10**11,), "|S0", b""), zipfile.ZIP_STORED),
+        (lambda: array_file((4,)).replace(b"(4,)", b"((4,"), zipfile.ZIP_STORED),
+        (lambda: array_file((2**24,), data=bytes(2**26)), zipfile.ZIP_DEFLATED),  # a zip bomb
+        (lambda: array_file((4,)), zipfile.ZIP_BZIP2),  # zipfile cannot limit what this unpacks to
+    ],
+)
+def test_an_archive_with_false_sizes_is_refused_before_memory_is_taken(member, compression, tmp_path):
+    cache = Cache.at(tmp_path)
+    cache.put("key", ENTRY)
+    (path,) = tmp_path.iterdir()
+    with zipfile.ZipFile(path, "w", compression) as archive:
+        archive.writestr("header.npy", member())
+    readers = [load_weights, SingerIdentifier.load]
+    tracemalloc.start()
+    try:
+        assert cache.get("key") is None
+        for read in readers:
+            with pytest.raises(InputError, match="damaged"):
+                read(path)
+        assert tracemalloc.get_traced_memory()[1] < 2**22
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_compressed_archive_opens(tmp_path):
+    np.savez_compressed(tmp_path / "small.npz", **ENTRY)
+    np.testing.assert_equal(read_arrays(tmp_path / "small.npz"), ENTRY)
