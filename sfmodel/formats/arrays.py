@@ -12,6 +12,7 @@ from sfmodel.runtime.errors import InputError, check_number
 T = TypeVar("T")
 GAP = 1.75
 """Frames more than this many usual steps apart have unvoiced frames left out between them."""
+_HIGHEST_HZ = 1e6
 
 
 class Contour(NamedTuple):
@@ -36,31 +37,52 @@ def frame_step(times: np.ndarray) -> float:
     return float(np.quantile(np.diff(times), 0.5, method="lower")) if len(times) > 1 else 0.01
 
 
-def _check_times(name: object, times: np.ndarray) -> None:
+def check_times(name: object, times: np.ndarray) -> None:
+    """Refuse times that no recording of ours could have."""
     if not ((times >= 0) & (times <= MAX_SECONDS + 1)).all():
         raise InputError(f"{name} has times that are blank, negative or past 3 hours: give seconds from 0.")
 
 
-def contour(name: object, times: np.ndarray, f0: np.ndarray, confidence: np.ndarray | None = None) -> Contour:
-    """From points in any order, with Hz that are negative where unvoiced. Left-out frames are put back."""
-    if not len(times):
-        return Contour(np.zeros(1), np.zeros(1), np.zeros(1, bool))
-    _check_times(name, times)
+def sorted_points(
+    name: object, times: np.ndarray, f0: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Checked times and pitches in the order of time, and the indices that sort them. NaN becomes 0 Hz."""
+    check_times(name, times)
     order = np.argsort(times, kind="stable")
     times, f0 = times[order], np.nan_to_num(f0[order])
     if (np.diff(times) == 0).any():
         raise InputError(f"{name} has two pitches at one time: export a single voice.")
-    spans = np.diff(times) / max(frame_step(times), 1e-3)
-    rows = np.concatenate([[0], np.cumsum(np.where(spans > GAP, np.rint(spans), 1))]).astype(int)
-    signed, sure = np.zeros((2, rows[-1] + 1))
-    signed[rows], sure[rows] = f0, 0 if confidence is None else confidence[order]
+    if (np.abs(f0) > _HIGHEST_HZ).any():
+        raise InputError(f"{name} has a pitch of {np.abs(f0).max():g} Hz, which is no sound: correct it.")
+    return times, f0, order
+
+
+def contour(name: object, times: np.ndarray, f0: np.ndarray, confidence: np.ndarray | None = None) -> Contour:
+    """Frames from points in any order, whose Hz are negative where unvoiced.
+
+    Frames that the file leaves out are put back as unvoiced. `name` is for messages.
+    """
+    if not len(times):
+        return Contour(np.zeros(1), np.zeros(1), np.zeros(1, bool))
+    times, f0, order = sorted_points(name, times, f0)
+    steps_apart = np.diff(times) / max(frame_step(times), 1e-3)
+    frames_apart = np.where(steps_apart > GAP, np.rint(steps_apart), 1)
+    rows = np.append(0, np.cumsum(frames_apart)).astype(int)
     all_times = np.interp(np.arange(rows[-1] + 1), rows, times)
-    return Contour(all_times, np.abs(signed), signed > 0, None if confidence is None else sure)
+
+    def on_all_frames(values: np.ndarray) -> np.ndarray:
+        filled = np.zeros(len(all_times))
+        filled[rows] = values
+        return filled
+
+    signed_f0 = on_all_frames(f0)
+    all_confidence = None if confidence is None else on_all_frames(confidence[order])
+    return Contour(all_times, np.abs(signed_f0), signed_f0 > 0, all_confidence)
 
 
 def note_list(name: object, onsets: np.ndarray, offsets: np.ndarray, pitches: np.ndarray) -> NoteList:
     """From notes in any order. One that begins ends the one before, and of a chord the highest is kept."""
-    _check_times(name, np.append(onsets, offsets))
+    check_times(name, np.append(onsets, offsets))
     if (offsets < onsets).any():
         raise InputError(
             f"{name} has a note that ends before it begins, at {onsets[offsets < onsets][0]:g} s: mend it."

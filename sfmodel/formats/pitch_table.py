@@ -124,9 +124,10 @@ def _hertz(table: Table, column: int, unit: str | None, *, notes: bool = False) 
 
 def _voicing(table: Table, columns: Columns, pitched: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     """Which rows are voiced, and the confidence of each. A flag overrules a confidence."""
-    flag, confidence = (None if i is None else _shares(table, i) for i in (columns.flag, columns.confidence))
+    flag = None if columns.flag is None else _flags(table, columns.flag, pitched)
+    confidence = None if columns.confidence is None else _shares(table, columns.confidence)
     if flag is not None:
-        return pitched & (flag >= 0.5), None if confidence is None else np.nan_to_num(confidence).clip(0, 1)
+        return pitched & flag, None if confidence is None else np.nan_to_num(confidence).clip(0, 1)
     if confidence is None or np.isnan(confidence).all():
         return pitched, None
     if np.nanmax(confidence) < 0.5 and pitched.any():
@@ -136,6 +137,30 @@ def _voicing(table: Table, columns: Columns, pitched: np.ndarray) -> tuple[np.nd
             return pitched, None
         warnings.warn(f"{table.path} has no confidence of 0.5 or more, so no frame is voiced.", stacklevel=2)
     return pitched & ~(confidence < 0.5), np.where(np.isnan(confidence), pitched, confidence).clip(0, 1)
+
+
+def _flags(table: Table, column: int, pitched: np.ndarray) -> np.ndarray | None:
+    """Whether a column of flags calls each row voiced, or `None` if the whole column is blank."""
+    values = _shares(table, column)
+    blank, voiced, unvoiced = np.isnan(values), values >= 0.5, values < 0.5
+    if not (blank & pitched).any():
+        return voiced
+    if blank.all():
+        warnings.warn(
+            f"{table.path} has nothing in its column {table.name(column)!r}, which is ignored: "
+            "fill it with 1 and 0, or remove it.",
+            stacklevel=2,
+        )
+        return None
+    if voiced.any() and not unvoiced.any():  # only the voiced rows are marked
+        return voiced
+    if voiced.any():
+        warnings.warn(
+            f"{table.path} has {np.sum(blank & pitched)} row(s) with a pitch but a blank {table.name(column)!r}, "
+            f"from line {table.lines[np.argmax(blank & pitched)]}: they count as voiced.",
+            stacklevel=2,
+        )
+    return ~unvoiced
 
 
 def _shares(table: Table, column: int) -> np.ndarray:

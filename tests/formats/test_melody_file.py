@@ -85,3 +85,41 @@ def test_of_several_parts_the_melody_is_found_or_asked_for():
         with pytest.raises(InputError, match="track=N"):
             opened(content)
         assert_is_the_note(opened(content, track=2))
+
+
+def tier(times, f0):
+    points = "".join(f"{time}\n{hz}\n" for time, hz in zip(times, f0, strict=True))
+    return f"{PRAAT}0\n4\n{len(times)}\n{points}"
+
+
+@pytest.mark.parametrize(
+    ("times", "f0"),
+    [
+        ([1, 3], [200, 400]),
+        ([0.5, 0.62, 0.7, 2.5, 2.51, 3], [200, 260, 240, 180, 300, 310]),  # stylised
+        ([1, 1.5, 1.51, 2, 2.01, 2.5, 2.51, 3], [220, 220, 247, 247, 262, 262, 294, 294]),  # drawn as steps
+        ([0.5, 1, 1.5, 2, 3.5], [220, 247, 262, 294, 220]),  # drawn on the beats
+    ],
+)
+def test_the_points_of_a_sparse_pitch_tier_are_joined_by_lines(times, f0):
+    with pytest.warns(UserWarning, match="joined by lines"):
+        melody = opened(tier(times, f0))
+    inside = np.arange(times[0], times[-1], 0.01)
+    assert melody.at(inside).voiced.all()
+    np.testing.assert_allclose(melody.at(inside).f0, np.interp(inside, times, f0), rtol=1e-6)
+    assert not melody.at(np.array([0.2, 3.8])).voiced.any()
+
+
+def test_a_single_point_holds_for_the_whole_pitch_tier():
+    with pytest.warns(UserWarning, match="from 0 s to 4 s"):
+        assert opened(tier([1], [220])).at(np.array([0.1, 3.9])).signed_f0 == pytest.approx(220)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("steps", [(0.01, 0.01), (0.0029, 0.0029), (0.05, 0.05), (1 / 220, 1 / 110)])
+def test_a_pitch_tier_from_an_analysis_keeps_its_rests(steps):
+    first, second = np.arange(0.5, 1.5, steps[0]), np.arange(2.5, 3, steps[1])
+    melody = opened(tier(np.append(first, second), [220] * len(first) + [110] * len(second)))
+    assert not melody.at(np.arange(1.6, 2.4, 0.01)).voiced.any()
+    np.testing.assert_allclose(melody.at(np.arange(0.55, 1.4, 0.01)).signed_f0, 220)
+    np.testing.assert_allclose(melody.at(np.arange(2.55, 2.9, 0.01)).signed_f0, 110)

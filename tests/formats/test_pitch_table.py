@@ -180,3 +180,30 @@ def test_whatever_is_written_reads_back(name, hz, voiced, tmp_path):
     Melody(times, hz + 0 * times, (times > 0.3) & (times < 0.8) & voiced).save(tmp_path / name)
     again = load_melody(tmp_path / name).at(np.array([0.1, 0.5, 0.9]))
     np.testing.assert_allclose(again.f0 * again.voiced, [0, hz * voiced, 0], rtol=1e-6)
+
+
+def flagged(header, *flags):
+    return f"time,f0,{header}\n" + "".join(f"0.0{i},220,{flag}\n" for i, flag in enumerate(flags))
+
+
+@pytest.mark.parametrize(
+    ("content", "voiced", "warning"),
+    [
+        (flagged("voiced", "", "", ""), [1, 1, 1], "nothing in its column 'voiced'"),
+        (flagged("unvoiced", "NaN", "NaN", "NaN"), [1, 1, 1], "nothing in its column"),
+        (flagged("voiced,confidence", ",0.9", ",0.1", ",0.8"), [1, 0, 1], "nothing in its column"),
+        (flagged("voiced", 1, "", 0), [1, 1, 0], "from line 3"),
+        (flagged("voiced", 1, "", 1), [1, 0, 1], None),
+        (flagged("voiced", "", 0, ""), [1, 0, 1], None),
+        (flagged("unvoiced", "", 1, ""), [1, 0, 1], None),
+        ("time,f0,voiced\n0,220,\n0.01,0,\n0.02,220,\n", [1, 0, 1], "nothing in its column"),
+    ],
+)
+def test_blank_flags_do_not_silence_a_melody(read, content, voiced, warning, recwarn):
+    assert read(content).voiced.tolist() == voiced
+    assert [warning in str(found.message) for found in recwarn] == ([True] if warning else [])
+
+
+def test_blank_flags_do_not_silence_notes(read):
+    with pytest.warns(UserWarning, match="nothing in its column"):
+        assert read("onset,offset,midi,voiced\n0,1,60,\n1,2,62,\n").notes().midi.tolist() == [60, 62]
