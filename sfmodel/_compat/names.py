@@ -1,7 +1,13 @@
 """The modules and names of earlier releases, and where each stands now. Paths leave out `sfmodel.`."""
 
 MOVED = {
-    "cache": "runtime.cache audio.fingerprint",
+    "audio.chains": "audio.decode",
+    "audio.encode": "audio.write",
+    "audio.fingerprint": "audio.signal",
+    "audio.plain": "audio.decode",
+    "audio.source": "audio.stream",
+    "audio.speakers": "audio.channels",
+    "cache": "runtime.cache audio.signal",
     "compute": "runtime.compute",
     "datasets.credits": "datasets.clips",
     "datasets.download": "datasets.fetch",
@@ -29,6 +35,9 @@ MOVED = {
     "experiments.train_voicing": "training.voicing",
     "experiments.variants": "papers.variants",
     "files": "runtime.files",
+    "formats.columns": "formats.pitch_table",
+    "formats.metre": "formats.arrays",
+    "formats.note_table": "formats.pitch_table",
     "glottis": "synthesis.glottis",
     "melody.annotations": "formats.pitch_table formats.arrays",
     "melody.beats": "transcription.beats",
@@ -68,6 +77,7 @@ MOVED = {
     "settings": "runtime.settings",
     "singer.gmm_twin": "_compat.gmm_twin",
     "stft": "audio.stft",
+    "synthesis.band": "synthesis.accompaniment",
     "training.backings": "training.augment.backings",
     "training.effects": "training.augment.effects",
     "training.exam": "training.validation",

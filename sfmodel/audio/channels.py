@@ -1,23 +1,65 @@
-"""From any channels, level and offset to the signal that the models expect."""
+"""Channels: which loudspeaker each one goes to, and how any number of them become one signal for the models."""
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+WAVE = (
+    *("FL", "FR", "FC", "LFE", "BL", "BR", "FLC", "FRC", "BC", "SL", "SR"),
+    *("TC", "TFL", "TFC", "TFR", "TBL", "TBC", "TBR"),
+)
+"""The order of channels in memory, WAV and FLAC. The names are FFmpeg's: FL is front left, BC back centre."""
+VORBIS = {
+    3: ("FL", "FC", "FR"),
+    4: ("FL", "FR", "BL", "BR"),
+    5: ("FL", "FC", "FR", "BL", "BR"),
+    6: ("FL", "FC", "FR", "BL", "BR", "LFE"),
+    7: ("FL", "FC", "FR", "SL", "SR", "BC", "LFE"),
+    8: ("FL", "FC", "FR", "SL", "SR", "BL", "BR", "LFE"),
+}
+"""Ogg Vorbis has one layout for each number of channels, in an order of its own."""
+
+
+def in_wave_order(speakers: tuple[str, ...]) -> tuple[str, ...]:
+    """The same speakers, in the order of `WAVE`."""
+    return tuple(sorted(speakers, key=WAVE.index))
+
+
+def vorbis_order(channels: int, speakers: tuple[str, ...]) -> list[int] | None:
+    """The channel that goes to each place of an Ogg file, or `None` if Vorbis lacks one of the speakers."""
+    if channels not in VORBIS:
+        return list(range(channels))
+    places = VORBIS[channels]
+    names = speakers or in_wave_order(places)
+    if "SL" not in places:  # a single pair of surround speakers goes by either name
+        names = tuple({"SL": "BL", "SR": "BR"}.get(name, name) for name in names)
+    return [names.index(place) for place in places] if set(names) == set(places) else None
+
 
 def unit_peak(samples: np.ndarray) -> tuple[np.ndarray, float]:
-    """The samples over their peak, and that peak (1 for silence). Squares then stay within float32."""
+    """Scale samples to a peak of 1, so that their squares stay within the range of float32.
+
+    Parameters
+    ----------
+    samples : array of any shape
+
+    Returns
+    -------
+    scaled : array of the same shape
+    peak : float
+        The largest magnitude, by which the samples were divided. It is 1 for silence.
+    """
     peak = float(max(samples.max(), -samples.min()))
     return (samples / np.float32(peak), peak) if peak > 0 else (samples, 1.0)
 
 
 def without_offset(samples: np.ndarray, rate: int) -> np.ndarray:
-    """Remove what lies under about 20 Hz, with no delay and no ringing into silence."""
+    """Remove the DC offset and all under about 20 Hz, with no delay and no ringing into silence."""
     width = rate // 40 * 2 + 1
     return samples - uniform_filter1d(uniform_filter1d(samples, width), width)
 
 
 def polarities(samples: np.ndarray) -> np.ndarray:
-    """-1 for each channel that is wired against the loudest one (correlation under -0.5), else 1."""
+    """-1 for each channel that has the opposite polarity to the loudest one (correlation under -0.5), else 1."""
     if len(samples) == 1:
         return np.ones(1, np.float32)
     centred = samples - samples.mean(axis=1, keepdims=True)
@@ -28,5 +70,19 @@ def polarities(samples: np.ndarray) -> np.ndarray:
 
 
 def downmix(samples: np.ndarray) -> np.ndarray:
-    """The mean of the channels, turning over any that would cancel the rest."""
+    """Average the channels, after inverting any that would cancel the others.
+
+    Parameters
+    ----------
+    samples : array, (channels, n)
+
+    Returns
+    -------
+    array, (n,)
+
+    Examples
+    --------
+    >>> downmix(np.array([[1.0, -1.0], [-1.0, 1.0]])).tolist()
+    [1.0, -1.0]
+    """
     return (samples * polarities(samples)[:, None]).mean(axis=0)

@@ -1,4 +1,4 @@
-"""Reading with PyAV: compressed sound and video, on the clock that a player shows."""
+"""Reading compressed sound and video with FFmpeg, through PyAV. Times are those that a player shows."""
 
 import re
 import warnings
@@ -10,15 +10,14 @@ from typing import Any
 import av
 import numpy as np
 
-from sfmodel.audio.headers import mp3_is_cut
-from sfmodel.audio.source import Source, skip, warn_truncated
-from sfmodel.audio.speakers import WAVE
-from sfmodel.audio.stream import CHUNK, check_duration
+from sfmodel.audio.channels import WAVE
+from sfmodel.audio.headers import flac_frame_number, mp3_is_cut
+from sfmodel.audio.stream import CHUNK, Source, check_duration, skip, warn_truncated
 from sfmodel.runtime.errors import InputError, check_number
 from sfmodel.runtime.files import PathLike, open_input
 
 UNDECODABLE = (av.FFmpegError, OSError, StopIteration)
-_STATE_THEIR_LENGTH = {
+_WITH_STATED_LENGTH = {
     "mov",
     "matroska",
     "flac",
@@ -32,12 +31,12 @@ _STATE_THEIR_LENGTH = {
     "flv",
     "mxf",
 }
-_RESTART_THEIR_CLOCK = {"mpegts", "mpeg", "ogg"}
-_OF_THE_CODING = (
+_WITH_TIMESTAMP_RESETS = {"mpegts", "mpeg", "ogg"}
+_CODING_TAGS = (
     r"encoder|.*brand.*|minor_version|itun(smpb|norm)|(replaygain|r128)_.*|duration.*"
     r"|bps.*|number_of_.*|_statistics.*|handler_name|vendor_id|waveformat.*|id3v2_priv.*|tlen"
 )
-"""Tags that would be untrue of a stem."""
+"""Tags that describe the file's coding, and so would be untrue of a stem."""
 _NO_SOUND = rb"ID3|TAG|LYRICS|\0{32}"  # tags and padding, which some programs leave among the frames
 
 
@@ -72,7 +71,7 @@ def _tags(container: Any, track: Any) -> dict[str, str]:
     return {
         name.lower(): text.encode(errors="replace").decode()
         for name, text in found.items()
-        if name.isascii() and not re.fullmatch(_OF_THE_CODING, name.lower())
+        if name.isascii() and not re.fullmatch(_CODING_TAGS, name.lower())
     }
 
 
@@ -101,13 +100,13 @@ def open_container(path: PathLike, name: str, track: int | None, **options: str)
     with _opened(path, **options) as container:
         index = _choose(container, name, track)
         chosen = container.streams.audio[index]
-        frame, tags = next(_Reading(container, chosen).frames()), _tags(container, chosen)
+        frame = next(_Reading(container, chosen).frames())
+        tags = _tags(container, chosen)
         seconds = (container.duration or 0) / 1e6
         if chosen.duration and not container.streams.video:
             seconds = float(chosen.duration * chosen.time_base)
-        if (
-            _kind(container) not in _STATE_THEIR_LENGTH | _RESTART_THEIR_CLOCK
-        ):  # a guess from the first frames
+        if _kind(container) not in _WITH_STATED_LENGTH | _WITH_TIMESTAMP_RESETS:
+            # FFmpeg only guesses the length of these from their first frames, so we add up the packets.
             with suppress(av.FFmpegError):
                 ticks = sum(packet.duration or 0 for packet in container.demux(chosen))
                 seconds = float(ticks * chosen.time_base) + frame.samples / frame.sample_rate
@@ -125,6 +124,12 @@ def open_container(path: PathLike, name: str, track: int | None, **options: str)
     )
 
 
+def _wma_frame_samples(codec: str, rate: int) -> int:
+    if rate <= 16000:
+        return 512
+    return 1024 if rate <= (32000 if codec == "wmav1" else 22050) else 2048
+
+
 @dataclass
 class _Reading:
     """One pass over a track, and what it shows of the file."""
@@ -135,35 +140,51 @@ class _Reading:
     reached: float = 0.0
     """The latest time in any track, in seconds."""
     padding: float = 0.0
-    """The seconds at the end of the latest frame that its packet disowns."""
+    """The seconds at the end of the latest frame that its packet marks as padding."""
+
+    def _packets(self) -> Iterator[Any]:
+        """The packets of all tracks, with the timestamps of an old kind of FLAC corrected.
+
+        Before FLAC had a flag for a variable block size, such files numbered each frame by its first sample.
+        FFmpeg takes that for the number of the frame, and multiplies it by the block size.
+        """
+        is_flac = _kind(self.container) == "flac"
+        counts_samples, next_sample = False, None
+        for packet in self.container.demux():
+            number = flac_frame_number(bytes(packet)) if is_flac and packet.stream is self.track else None
+            if number is not None and (packet.duration or 0) > 1:
+                counts_samples = counts_samples or number == next_sample
+                next_sample = number + packet.duration
+                if counts_samples:
+                    packet.pts = packet.dts = number
+            yield packet
 
     def frames(self) -> Iterator[Any]:
         """The frames that decode."""
         started = False
         try:
-            for packet in self.container.demux():
+            for packet in self._packets():
                 if packet.pts is not None:
-                    self.reached = max(
-                        self.reached, float((packet.pts + (packet.duration or 0)) * packet.time_base)
-                    )
+                    end = (packet.pts + (packet.duration or 0)) * packet.time_base
+                    self.reached = max(self.reached, float(end))
                 if packet.stream is not self.track:
                     continue
                 try:
                     for frame in packet.decode():
                         if packet.duration:
-                            self.padding = (
-                                frame.samples / frame.sample_rate - packet.duration * packet.time_base
-                            )
+                            decoded_seconds = frame.samples / frame.sample_rate
+                            self.padding = decoded_seconds - packet.duration * packet.time_base
                         started = True
                         yield frame
                 except av.FFmpegError:
-                    self.faults += started and not re.search(_NO_SOUND, bytes(packet))
+                    if started and not re.search(_NO_SOUND, bytes(packet)):
+                        self.faults += 1
         except (av.FFmpegError, IndexError):  # PyAV has no place for a stream that begins midway
             self.faults += 1
 
     def is_damaged(self) -> bool:
         """Whether a frame was lost, or the file ended before the length that it states."""
-        stated = (self.container.duration or 0) / 1e6 if _kind(self.container) in _STATE_THEIR_LENGTH else 0
+        stated = (self.container.duration or 0) / 1e6 if _kind(self.container) in _WITH_STATED_LENGTH else 0
         return self.faults > 0 or self.reached < stated - 0.25
 
     def samples(self, rate: int, layout: Any, name: str) -> Iterator[np.ndarray]:
@@ -179,14 +200,15 @@ class _Reading:
             else:
                 pieces = (frame.to_ndarray().reshape(-1, len(held)).T for frame in piece)
             for chunk in pieces:  # the last samples wait, in case they are the encoder's padding
-                length, both = length + chunk.shape[1], np.hstack([held, chunk])
+                length += chunk.shape[1]
+                both = np.hstack([held, chunk])
                 held = both[:, -4096:]
                 if both.shape[1] > 4096:
                     yield both[:, :-4096]
         yield held[:, : max(1, held.shape[1] - self._excess(length, rate))]
 
     def _excess(self, length: int, rate: int) -> int:
-        """MP4 fills its last frame, and states the true length: in that packet, or in iTunes' tag."""
+        """The samples that pad the last frame of an MP4. Its last packet, or iTunes' tag, states the true length."""
         if _kind(self.container) != "mov":
             return 0
         gapless = re.match(
@@ -198,15 +220,19 @@ class _Reading:
     def _converted(self, rate: int, layout: Any) -> Iterator[list[Any] | float]:
         """Lists of interleaved float frames, and the seconds of silence between them."""
         resampler: Any = None
-        form, due = None, None
+        previous_form, due = None, None  # `due` is the time at which the next frame should start
         for frame in self.frames():
-            start = due or 0.0 if frame.pts is None else float(frame.pts * self.track.time_base)
+            start = (due or 0.0) if frame.pts is None else float(frame.pts * self.track.time_base)
             seconds = frame.samples / frame.sample_rate
             if -0.1 < start < 0.001 - seconds and _kind(self.container) == "matroska":
-                continue  # the encoder's run-in, which PyAV 15 does not drop by itself
+                continue  # the encoder's delay, which PyAV 15 does not drop by itself
             gap = self._lead(start, rate) if due is None else self._gap(start - due, seconds, rate)
-            due = (start if due is None or gap or abs(start - due) > 1 else due) + seconds
-            if form != (form := (frame.format.name, frame.layout.name, frame.sample_rate)) or gap:
+            if due is None or gap or abs(start - due) > 1:
+                due = start
+            due += seconds
+            form = (frame.format.name, frame.layout.name, frame.sample_rate)
+            if form != previous_form or gap:
+                previous_form = form
                 if resampler:
                     yield resampler.resample(None)
                 resampler = av.AudioResampler("flt", layout, rate, frame_size=CHUNK)
@@ -220,22 +246,19 @@ class _Reading:
         """The silence to put first, so that times count from the start of the file."""
         others = [s for s in self.container.streams if s is not self.track and s.type in ("audio", "video")]
         late = start - max(self.container.start_time or 0, 0) / 1e6
-        moving = any(not s.disposition & av.stream.Disposition.attached_pic for s in others)
-        lead = late if (moving or _kind(self.container) == "mov") and late > 1.5e-3 else 0.0
-        if (
-            _kind(self.container) == "mov" and not moving and start > 0.1
-        ):  # an empty edit, which players wait out
-            lead = start
+        has_other_tracks = any(not s.disposition & av.stream.Disposition.attached_pic for s in others)
+        lead = late if (has_other_tracks or _kind(self.container) == "mov") and late > 1.5e-3 else 0.0
+        if _kind(self.container) == "mov" and not has_other_tracks and start > 0.1:
+            lead = start  # the edit list begins with an empty edit, for which players wait
         codec = self.track.codec_context.name
         if codec in ("wmav1", "wmav2") and self.container.metadata.get("encoder", "").startswith("Lavf"):
             # FFmpeg's WMA decoder drops two frames of delay, where its own encoder adds only one.
-            low = 32000 if codec == "wmav1" else 22050
-            lead += (512 if rate <= 16000 else 1024 if rate <= low else 2048) / rate
+            lead += _wma_frame_samples(codec, rate) / rate
         return lead
 
     def _gap(self, late: float, frame_seconds: float, rate: int) -> float:
-        """The silence before a frame that is stamped `late`. Stamps jitter, most of all in Ogg and WMA."""
+        """The silence before a frame whose timestamp is `late` seconds late. Timestamps jitter, most in Ogg and WMA."""
         kind = _kind(self.container)
         jitter = 8192 / rate if kind in ("ogg", "asf") or self.track.codec_context.name == "vorbis" else 0.03
-        restarted = kind in _RESTART_THEIR_CLOCK and late > 60
+        restarted = kind in _WITH_TIMESTAMP_RESETS and late > 60
         return late if late > max(jitter, frame_seconds / 2) and not restarted else 0.0

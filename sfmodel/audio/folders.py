@@ -21,10 +21,13 @@ def files_below(folder: Path, passed: list[str] | None = None) -> Iterator[Path]
 
     A link that loops, or leads to a folder that is read anyway, goes to `passed` with the reason.
     """
-    root, seen, passed = folder.resolve(), set[Path](), [] if passed is None else passed
+    root = folder.resolve()
+    seen: set[Path] = set()
+    passed = [] if passed is None else passed
 
     def walk(here: Path) -> Iterator[Path]:
-        seen.add(real := here.resolve())
+        real = here.resolve()
+        seen.add(real)
         try:
             entries = sorted(path for path in here.iterdir() if not path.name.startswith((".", "__MACOSX")))
         except OSError as error:
@@ -35,7 +38,7 @@ def files_below(folder: Path, passed: list[str] | None = None) -> Iterator[Path]
                 yield path
             elif not path.is_dir():
                 passed.append(f"{path.relative_to(folder)} (a broken link, or no regular file)")
-            elif (target := path.resolve()) in seen or (path.is_symlink() and _repeats(target, real, root)):
+            elif path.resolve() in seen or (path.is_symlink() and _repeats(path.resolve(), real, root)):
                 passed.append(
                     f"{path.relative_to(folder)} (a link to a folder that is read already, or a loop)"
                 )
@@ -46,8 +49,11 @@ def files_below(folder: Path, passed: list[str] | None = None) -> Iterator[Path]
 
 
 def _repeats(target: Path, here: Path, root: Path) -> bool:
-    shown = target.is_relative_to(root) and not any(part[0] == "." for part in target.relative_to(root).parts)
-    return shown or here.is_relative_to(target) or root.is_relative_to(target)
+    """Whether a link in `here` leads to a folder that is read anyway, or to one above itself."""
+    visible = target.is_relative_to(root) and not any(
+        part[0] == "." for part in target.relative_to(root).parts
+    )
+    return visible or here.is_relative_to(target) or root.is_relative_to(target)
 
 
 def sound_files(folder: Path, beside: Collection[str] = ()) -> list[Path]:

@@ -1,20 +1,19 @@
-"""Sound held in memory."""
+"""Sound held in memory, and the functions that take either that or a file."""
 
+import hashlib
+import os
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import IO
 
 import numpy as np
 
+from sfmodel.audio.channels import WAVE
 from sfmodel.audio.decode import open_stream
-from sfmodel.audio.encode import Coding
-from sfmodel.audio.speakers import WAVE
-from sfmodel.audio.stream import CHUNK, Stream, check_duration, check_finite, check_rate
-from sfmodel.audio.write import common_gain, writer
+from sfmodel.audio.stream import CHUNK, MAX_CHANNELS, Stream, check_duration, check_finite, check_rate
+from sfmodel.audio.write import Coding, common_gain, writer
 from sfmodel.runtime.errors import InputError
-from sfmodel.runtime.files import PathLike, as_path
-
-MAX_CHANNELS = 64
+from sfmodel.runtime.files import PathLike, as_path, open_input
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,6 +31,11 @@ class Audio:
     tags : dict
         Title, artist and the like, which `save` writes.
 
+    Raises
+    ------
+    InputError
+        If the samples are empty, not finite or longer than 3 hours, or the rate is not from 1 to 768 kHz.
+
     Examples
     --------
     >>> Audio(np.zeros(16000), 8000)
@@ -43,16 +47,15 @@ class Audio:
     _: KW_ONLY
     speakers: tuple[str, ...] = ()
     tags: Mapping[str, str] = field(default_factory=dict)
-    _stems_peak: float = 0.0  # of a stem and its fellow, which are lowered together
+    _stems_peak: float = 0.0  # the peak of both stems of a song, which `save` lowers by the same gain
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rate", check_rate(self.rate))
         object.__setattr__(self, "samples", _as_samples(self.samples))
         check_duration(self.duration, "The audio")
         object.__setattr__(self, "speakers", tuple(self.speakers))
-        if self.speakers and not len(self.speakers) == len(set(self.speakers) & set(WAVE)) == len(
-            self.samples
-        ):
+        known = set(self.speakers) & set(WAVE)
+        if self.speakers and not len(self.speakers) == len(known) == len(self.samples):
             raise InputError(
                 f"speakers={self.speakers} cannot be used: give each channel one of {' '.join(WAVE)}."
             )
@@ -110,7 +113,8 @@ def _as_samples(values: object) -> np.ndarray:
         )
     if samples.dtype.kind in "iu" and samples.itemsize <= 4:
         full_scale = 2.0 ** (8 * samples.itemsize - 1)
-        samples = samples / full_scale - (samples.dtype.kind == "u")
+        centre = 1 if samples.dtype.kind == "u" else 0
+        samples = samples / full_scale - centre
     with np.errstate(over="ignore"):
         samples = np.ascontiguousarray(samples, np.float32)
     check_finite(samples, "The audio")
@@ -134,7 +138,12 @@ def load_audio(
     Returns
     -------
     Audio
-        At the file's own rate, with its channels and tags.
+        At the file's own rate, with its channels and tags. Its `samples` are float32, (channels, n).
+
+    Raises
+    ------
+    InputError
+        If the file is missing, holds no sound that can be decoded, or lasts longer than 3 hours.
 
     Examples
     --------
@@ -145,7 +154,22 @@ def load_audio(
 
 
 def as_audio(audio: AudioLike) -> Audio:
-    """The `Audio` itself, or the whole of a file."""
+    """Take sound in any of the forms that the package accepts, and hold all of it in memory.
+
+    Parameters
+    ----------
+    audio : Audio, Stream, str, Path or file object
+
+    Returns
+    -------
+    Audio
+        The argument itself if it is one, and otherwise the whole file.
+
+    Examples
+    --------
+    >>> as_audio("song.mp3").rate
+    22050
+    """
     if isinstance(audio, Audio):
         return audio
     stream = as_stream(audio)
@@ -153,7 +177,17 @@ def as_audio(audio: AudioLike) -> Audio:
 
 
 def as_stream(audio: AudioLike) -> Stream:
-    """An `Audio` or a file, piece by piece."""
+    """Take sound in any of the forms that the package accepts, to read it piece by piece.
+
+    Parameters
+    ----------
+    audio : Audio, Stream, str, Path or file object
+
+    Returns
+    -------
+    Stream
+        A file's header has been checked, but its samples are not decoded yet.
+    """
     refuse_bare_samples(audio)
     if not isinstance(audio, Audio):
         return audio if isinstance(audio, Stream) else open_stream(audio)
@@ -169,8 +203,22 @@ def as_stream(audio: AudioLike) -> Stream:
 
 
 def refuse_bare_samples(audio: object, function: str = "", rate: object = None) -> None:
-    """Meet librosa's habit, `function(y, sr)`, with the right call."""
+    """Refuse a call in librosa's style, `function(y, sr)`, with a message that shows the right call."""
     if isinstance(audio, list | tuple) or hasattr(audio, "__array__"):
         right = f"sfmodel.Audio(samples, {rate if isinstance(rate, int | float | np.number) else 'rate'})"
         call = f"call sfmodel.{function}({right})" if function else f"pass {right}"
         raise InputError(f"Bare samples have no rate of their own: {call}, or give a file name.")
+
+
+def fingerprint(audio: AudioLike) -> str:
+    """A hash of an `Audio`'s samples or of a file's bytes. A file's name and date do not count."""
+    if isinstance(audio, Audio):
+        return f"{audio.rate} {audio.samples.shape} {hashlib.sha256(audio.samples.data).hexdigest()}"
+    stream = as_stream(audio)  # this refuses a file that holds no sound before all of it is read
+    if not isinstance(audio, str | os.PathLike):
+        digest = hashlib.sha256()
+        for chunk in stream.chunks():
+            digest.update(chunk.T.tobytes())
+        return f"{stream.rate} {stream.channels} {digest.hexdigest()}"
+    with open_input(audio) as handle:
+        return hashlib.file_digest(handle, "sha256").hexdigest()

@@ -1,5 +1,6 @@
 """Sound in pieces, so that memory does not grow with a recording's length."""
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
@@ -10,6 +11,7 @@ from sfmodel.runtime.compute import Progress, part_of
 from sfmodel.runtime.errors import InputError, check_number
 
 MAX_SECONDS = 3 * 3600
+MAX_CHANNELS = 64
 CHUNK = 2**16
 
 
@@ -37,8 +39,33 @@ def check_finite(samples: np.ndarray, name: str) -> None:
         )
 
 
+@dataclass(frozen=True)
+class Source:
+    """What a decoder found in a file's header. `read(first)` yields samples (channels, n) from sample `first` on."""
+
+    rate: int
+    channels: int
+    seconds: float
+    read: Callable[[int], Iterator[np.ndarray]]
+    speakers: tuple[str, ...] = ()
+    tags: Mapping[str, str] = field(default_factory=dict)
+
+
+def skip(chunks: Iterator[np.ndarray], count: int) -> Iterator[np.ndarray]:
+    """The chunks without their first `count` samples."""
+    for chunk in chunks:
+        if count < chunk.shape[1]:
+            yield chunk[:, max(count, 0) :]
+        count -= chunk.shape[1]
+
+
+def warn_truncated(name: object) -> None:
+    """Warn that some of a file's sound is lost."""
+    warnings.warn(f"{name} is truncated or damaged: using the sound that is there.", stacklevel=2)
+
+
 def joined(chunks: list[np.ndarray]) -> np.ndarray:
-    """Chunks end to end, channel by channel in memory: a file's layout would otherwise change the rounding."""
+    """The chunks end to end, in C order, so that rounding does not depend on how a file lays out its channels."""
     return np.ascontiguousarray(np.concatenate(chunks, axis=1))
 
 
@@ -77,7 +104,9 @@ class Stream:
                 length += converted.shape[1]
                 yield converted
             rest = resampler.resample_chunk(np.zeros((0, self.channels), np.float32), last=True).T
-            yield rest if length + rest.size else np.zeros((self.channels, 1), np.float32)
+            if length == 0 and rest.size == 0:  # however short a sound is, it keeps one sample
+                rest = np.zeros((self.channels, 1), np.float32)
+            yield rest
 
         return self if rate == self.rate else replace(self, rate=rate, chunks=chunks)
 
@@ -99,5 +128,7 @@ class Stream:
             while length > step + step // 2 + overlap:
                 samples = joined(held)
                 yield Block(start, samples[:, : step + overlap], False, reporter(start + step))
-                held, start, length = [samples[:, step:]], start + step, length - step
+                held = [samples[:, step:]]
+                start += step
+                length -= step
         yield Block(start, joined(held), True, reporter(start + length))

@@ -1,11 +1,14 @@
-"""What a melody file holds, as plain arrays, and the checks that all formats share."""
+"""What a melody file holds, as plain arrays: frames, notes and beats. The checks are shared by all formats."""
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from sfmodel.audio.pitch import hz_to_midi
 from sfmodel.audio.stream import MAX_SECONDS
 from sfmodel.runtime.errors import InputError, check_number
 
@@ -16,7 +19,7 @@ _HIGHEST_HZ = 1e6
 
 
 class Contour(NamedTuple):
-    """Frames: seconds, Hz, whether each is voiced, and how sure that is, if the file says."""
+    """Frames: seconds, Hz, whether each is voiced, and the confidence of that if the file has one."""
 
     times: np.ndarray
     f0: np.ndarray
@@ -81,18 +84,21 @@ def contour(name: object, times: np.ndarray, f0: np.ndarray, confidence: np.ndar
 
 
 def note_list(name: object, onsets: np.ndarray, offsets: np.ndarray, pitches: np.ndarray) -> NoteList:
-    """From notes in any order. One that begins ends the one before, and of a chord the highest is kept."""
+    """A single line from notes in any order. A new note ends the one before, and a chord keeps its highest."""
     check_times(name, np.append(onsets, offsets))
     if (offsets < onsets).any():
         raise InputError(
             f"{name} has a note that ends before it begins, at {onsets[offsets < onsets][0]:g} s: mend it."
         )
+    if (pitches > hz_to_midi(_HIGHEST_HZ)).any():
+        raise InputError(f"{name} has a note whose pitch is far too high for a sound: correct it.")
     kept = np.flatnonzero((offsets > onsets) & (pitches > 0))
     kept = kept[np.lexsort((pitches[kept], onsets[kept]))]
     onsets, offsets, pitches = onsets[kept], offsets[kept], pitches[kept]
     following = np.append(onsets, np.inf)[1:]
-    top = following - onsets > 1e-3
-    if overlaps := int(np.sum(~top | (offsets > following + 0.1))):
+    top = following - onsets > 1e-3  # the last of a chord, after sorting, is its highest note
+    overlaps = int(np.sum(~top | (offsets > following + 0.1)))
+    if overlaps:
         warnings.warn(
             f"{name} has {overlaps} notes that sound with another: keeping the later, or the highest of a chord.",
             stacklevel=2,
@@ -120,3 +126,38 @@ def choose(name: object, parts: Mapping[int, tuple[str, T]], track: int | None, 
             stacklevel=2,
         )
     return parts[number][1]
+
+
+@dataclass(frozen=True, eq=False)
+class Metre:
+    """Bars of four beats, after a shorter one of `pickup` beats. `times` has the seconds of each beat, from 0."""
+
+    times: np.ndarray
+    pickup: int = 0
+
+    @classmethod
+    def of(cls, beats: object, seconds: float) -> "Metre":
+        """From a tempo in beats a minute, or from the times of beats of which the first begins a bar.
+
+        Beats are added before and after them, so that they reach from 0 to past `seconds`.
+        """
+        if isinstance(beats, Real):
+            check_number("beats", beats, 10, 1000)
+            return cls(np.arange(int(seconds * float(beats) / 60) + 9) * 60 / float(beats))
+        given = np.asarray(beats)
+        gaps = np.diff(given) if given.ndim == 1 and given.dtype.kind in "fiu" else np.zeros(0)
+        if not (len(gaps) and 0 <= given[0] <= 1e5 and ((gaps >= 0.06) & (gaps <= 16)).all()):
+            raise InputError(
+                "beats cannot be used: give a tempo, or the seconds of two or more beats, 0.06 to 16 s apart."
+            )
+        usual = float(np.median(gaps))
+        after = given[-1] + usual * np.arange(1, max(seconds - given[-1], 0) / usual + 9)
+        if given[0] <= 0.03:  # the first beat is near enough to the start to be moved there
+            return cls(np.concatenate([[0.0], given[1:], after]))
+        count = max(1, round(given[0] / usual))
+        before = np.linspace(0, given[0], count + 1)[:-1]
+        return cls(np.concatenate([before, given, after]), count % 4)
+
+    def beats(self, seconds: np.ndarray) -> np.ndarray:
+        """The position of each time, in beats from the start."""
+        return np.interp(seconds, self.times, np.arange(len(self.times)))

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sfmodel.formats.arrays import NoteList, choose, note_list
-from sfmodel.formats.metre import Metre
+from sfmodel.formats.arrays import Metre, NoteList, choose, note_list
 from sfmodel.runtime.errors import InputError
 
 _TICKS = 480  # in a beat
@@ -26,25 +25,36 @@ def write_notes(
     metre: Metre | None = None,
     contour: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> None:
-    """One track. Without a `metre` it has MIDI's default of 120 beats a minute: times hold even where tempo is ignored.
+    """Write notes as a MIDI file of one track.
 
-    A `contour`, of seconds and fractional MIDI numbers, becomes pitch bends.
+    Parameters
+    ----------
+    path : Path
+    onsets, offsets : array, (count,)
+        Seconds.
+    numbers, velocities : array of int, (count,)
+        MIDI note numbers and velocities.
+    metre : Metre, optional
+        The beats. The default is MIDI's own 120 a minute, so that times hold in programs that ignore tempo.
+    contour : pair of arrays, optional
+        Seconds and fractional MIDI numbers, which are written as pitch bends.
     """
     import mido
 
     metre = metre or Metre.of(120, offsets.max(initial=0))
     tempos = np.diff(np.rint(metre.times * 1e6)).astype(int)
     changes = np.flatnonzero(np.abs(np.diff(tempos, prepend=-9)) > 1)
+    # An event is its tick, its rank among the events of that tick, and its message.
     events = [
         (int(beat) * _TICKS, 0, mido.MetaMessage("set_tempo", tempo=int(tempos[beat]))) for beat in changes
     ]
-    for beat, count in {0: metre.pickup, metre.pickup: 4}.items():
+    signatures = [(0, metre.pickup), (metre.pickup, 4)] if metre.pickup else [(0, 4)]
+    for beat, count in signatures:
         events.append((beat * _TICKS, 0, mido.MetaMessage("time_signature", numerator=count, denominator=4)))
     events.append((0, 0, mido.Message("program_change", program=53)))
 
-    def ticks(
-        seconds: np.ndarray,
-    ) -> list[int]:  # rounding the time, not the delay, keeps errors from adding up
+    def ticks(seconds: np.ndarray) -> list[int]:
+        # Rounding each time, and not each delay, keeps the errors from adding up.
         return np.rint(metre.beats(seconds) * _TICKS).astype(int).tolist()
 
     for on, off, number, velocity in zip(
@@ -53,8 +63,15 @@ def write_notes(
         events.append((on, 3, mido.Message("note_on", note=number, velocity=velocity)))
         events.append((max(off, on + 1), 1, mido.Message("note_off", note=number, velocity=0)))
     if contour is not None and len(numbers):
-        times, values, reach = _bends(onsets, offsets, numbers, *contour)
-        declared = ((101, 0), (100, 0), (6, reach), (38, 0), (101, 127), (100, 127))  # registered parameter 0
+        times, values, bend_range = _bends(onsets, offsets, numbers, *contour)
+        declared = (
+            (101, 0),
+            (100, 0),
+            (6, bend_range),
+            (38, 0),
+            (101, 127),
+            (100, 127),
+        )  # registered parameter 0
         events += [(0, 0, mido.Message("control_change", control=c, value=v)) for c, v in declared]
         events += [
             (t, 2, mido.Message("pitchwheel", pitch=v))
@@ -62,7 +79,8 @@ def write_notes(
         ]
     track, now = mido.MidiTrack(), 0
     for tick, _, message in sorted(events, key=lambda event: event[:2]):
-        message.time, now = tick - now, tick
+        message.time = tick - now
+        now = tick
         track.append(message)
     mido.MidiFile(type=0, ticks_per_beat=_TICKS, tracks=[track]).save(path)
 
@@ -75,8 +93,8 @@ def _bends(
     times = np.concatenate(moments)
     nearest = np.rint(np.interp(times, seconds, np.arange(len(seconds)))).astype(int)
     off = pitches[nearest] - np.repeat(numbers, list(map(len, moments)))
-    reach = 2 if np.abs(off).max(initial=0) <= 2 else 12
-    return times, np.rint(8192 * off / reach).clip(-8192, 8191).astype(int), reach
+    bend_range = 2 if np.abs(off).max(initial=0) <= 2 else 12
+    return times, np.rint(8192 * off / bend_range).clip(-8192, 8191).astype(int), bend_range
 
 
 def read_midi(name: object, data: bytes, track: int | None) -> NoteList:
@@ -88,23 +106,35 @@ def read_midi(name: object, data: bytes, track: int | None) -> NoteList:
     except Exception as error:  # mido has no error of its own
         raise InputError(f"{name} is a damaged MIDI file: export it again.") from error
     parts: dict[int, tuple[str, np.ndarray]] = {}
+    tempos = _tempo_changes(file)
     for messages in file.tracks:
-        for channel, notes in _channels(messages, _seconds(file, messages)).items():
+        seconds = _seconds(messages, tempos, file.ticks_per_beat or 1)
+        for channel, notes in _channels(messages, seconds).items():
             parts[len(parts) + 1] = (messages.name or f"channel {channel + 1}", np.array(notes))
     likely = [number for number, (title, _) in parts.items() if re.search(_SUNG, title.lower())]
-    return note_list(name, *(choose(name, parts, track, likely) if parts else np.zeros((0, 3))).T)
+    rows = choose(name, parts, track, likely) if parts else np.zeros((0, 3))
+    onsets, offsets, pitches = rows.T
+    return note_list(name, onsets, offsets, pitches)
 
 
-def _seconds(file: Any, messages: Any) -> np.ndarray:
-    """The time of each message of a track, through every change of tempo in the file."""
-    ticks, division = np.cumsum([message.time for message in messages]), file.ticks_per_beat or 1
-    if division < 0:  # frames of film a second, and ticks in each
-        return ticks / (-(division >> 8) * max(division & 255, 1))
+def _tempo_changes(file: Any) -> np.ndarray:
+    """The tick of each change of tempo in any track, and the microseconds of a beat from there on, (2, count)."""
     tempos = {0: 500_000}
-    for other in file.tracks:
-        at = np.cumsum([message.time for message in other])
-        tempos |= {int(tick): m.tempo for tick, m in zip(at, other, strict=True) if m.type == "set_tempo"}
-    starts, lengths = np.array(sorted(tempos.items()), float).T
+    for messages in file.tracks:
+        tick = 0
+        for message in messages:
+            tick += message.time
+            if message.type == "set_tempo":
+                tempos[tick] = message.tempo
+    return np.array(sorted(tempos.items()), float).T
+
+
+def _seconds(messages: Any, tempos: np.ndarray, division: int) -> np.ndarray:
+    """The time of each message of a track. `division` is the file's ticks in a beat."""
+    ticks = np.cumsum([message.time for message in messages], dtype=float)
+    if division < 0:  # it then holds the frames of film in a second, and the ticks in a frame
+        return ticks / (-(division >> 8) * max(division & 255, 1))
+    starts, lengths = tempos
     edges = np.append(starts, max(starts[-1], ticks.max(initial=0)) + 1)
     return np.interp(ticks, edges, np.append(0, np.cumsum(np.diff(edges) * lengths)) / division / 1e6)
 

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sfmodel.formats.arrays import NoteList
-from sfmodel.formats.metre import Metre
+from sfmodel.formats.arrays import Metre, NoteList
 from sfmodel.formats.midi import read_midi
 from sfmodel.runtime.errors import InputError
 
@@ -29,14 +28,14 @@ def write_musicxml(
     for index in range(1, len(starts)):  # two notes may round to one place
         starts[index] = max(starts[index], starts[index - 1] + 0.25)
     following = np.append(starts[1:], np.inf)
-    stops = np.where(
-        following - stops <= 0.25, following, np.maximum(stops, starts + 0.25)
-    )  # a consonant is no rest
+    # A gap of up to a sixteenth is usually a consonant, so it is not written as a rest.
+    stops = np.where(following - stops <= 0.25, following, np.maximum(stops, starts + 0.25))
     part = m21.stream.Part([m21.instrument.Vocalist()])
     for start, stop, number in zip(starts.tolist(), stops.tolist(), numbers.tolist(), strict=False):
         part.insert(start, m21.note.Note(number, quarterLength=stop - start))
     if len(numbers):
-        part.insert(0, key := part.analyze("key"))
+        key = part.analyze("key")
+        part.insert(0, key)
         spelling = {pitch.pitchClass: pitch.name for pitch in key.pitches}
         for note in part.notes:
             if spelling.get(note.pitch.pitchClass, note.pitch.name) != note.pitch.name:

@@ -31,10 +31,10 @@ def _flat(table: pd.DataFrame) -> pd.DataFrame:
 def csv_text(table: pd.DataFrame, decimals: int = 2) -> str:
     """CSV, with a quote mark before any text that a spreadsheet would take for a formula."""
 
-    def inert(cell: object) -> object:
+    def escaped(cell: object) -> object:
         return f"'{cell}" if isinstance(cell, str) and re.match(_FORMULA, cell) else cell
 
-    flat = _flat(table).round(decimals).map(inert).rename(columns=inert)
+    flat = _flat(table).round(decimals).map(escaped).rename(columns=escaped)
     return flat.to_csv(index=False, lineterminator="\n")
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from sfmodel.runtime.errors import InputError
 from sfmodel.runtime.files import PathLike, open_input
 
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[+-]?(\d+(?:[.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.ASCII)
 _STARTS_WITH_NUMBER = re.compile(r"""[\s,;"']*[-+.,]?\d""")
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "none", "null", "-", "--undefined--"}
 _TRUTH = {
@@ -29,8 +29,10 @@ _GROUPED = re.compile(
 )
 _UNIT = re.compile(r"[(\[]?(m?s|secs?|seconds|k?hz|midi|cents|%|db|bool|0.1|-+|)[)\]]?")
 NOTE_NAME = re.compile(r"([a-g])([#♯b♭]?)(\d)")
+_SEMITONES = {"c": 0, "d": 2, "e": 4, "f": 5, "g": 7, "a": 9, "b": 11}
+_ACCIDENTALS = {"": 0, "#": 1, "♯": 1, "b": -1, "♭": -1}
 _COMMENT = re.compile(r"#(?!n/a$|[a-z/0]+[!?]$)")  # but not a spreadsheet's #REF!
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -61,27 +63,26 @@ class Table:
         values = np.empty(len(self.rows))
         for i, row in enumerate(self.rows):
             cell = row[index] if index < len(row) else ""
-            if notes and (note := NOTE_NAME.fullmatch(cell)):
-                sharp = (note[2] in ("#", "♯")) - (note[2] in ("b", "♭"))
-                cell = str("c d ef g a b".index(note[1]) + sharp + 12 * (int(note[3]) + 1))
-            if (value := _value(cell)) is None:
+            note = NOTE_NAME.fullmatch(cell) if notes else None
+            value = _midi_number(*note.groups()) if note else _value(cell)
+            if value is None:
                 raise self.error(i, f"{cell[:40]!r} is not a number: correct or remove that line.")
             values[i] = value
-        self._refuse_two_marks(index)
+        self._refuse_thousands_or_decimals(index)
         return values
 
-    def _refuse_two_marks(self, index: int) -> None:
-        """1,046 among numbers with decimal points could be a thousand, or one."""
+    def _refuse_thousands_or_decimals(self, index: int) -> None:
+        """Refuse a cell like 1,046 among numbers with decimal points: it could be about a thousand, or about one."""
         cells = [row[index] if index < len(row) else "" for row in self.rows]
-        doubtful = [i for i, cell in enumerate(cells) if re.fullmatch(r"-?[1-9][.,]\d{3}", cell)]
-        if doubtful:
-            mark, others = cells[doubtful[0]][-4], [c for c in cells if _NUMBER.fullmatch(c)]
-            if sum(mark in cell for cell in others) == len(doubtful) and any(
+        ambiguous = [i for i, cell in enumerate(cells) if re.fullmatch(r"-?[1-9][.,]\d{3}", cell)]
+        if ambiguous:
+            mark, others = cells[ambiguous[0]][-4], [c for c in cells if _NUMBER.fullmatch(c)]
+            if sum(mark in cell for cell in others) == len(ambiguous) and any(
                 abs(_value(c) or 0) > 50 for c in others
             ):
                 raise self.error(
-                    doubtful[0],
-                    f"{cells[doubtful[0]]!r} could be read two ways: save without thousands separators.",
+                    ambiguous[0],
+                    f"{cells[ambiguous[0]]!r} could be read two ways: save without thousands separators.",
                 )
 
     def error(self, row: int | np.integer, message: str) -> InputError:
@@ -90,7 +91,7 @@ class Table:
 
 
 def read_table(path: PathLike) -> Table:
-    """`parse_table` of a file."""
+    """Read a text file and split it into cells, as `parse_table` does."""
     with open_input(path) as handle:
         return parse_table(path, decoded(path, handle.read(2**28)))
 
@@ -131,12 +132,11 @@ def parse_table(path: object, text: str) -> Table:
 def decoded(path: object, raw: bytes) -> str:
     """A file's text, by its byte-order mark or else by what decodes."""
     head = raw[:4096]
-    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in head:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if re.search("[\0-\x08]", head.decode(encoding, "ignore")) or head.startswith(
-        (b"PK\3\4", b"MThd", b"RIFF")
-    ):
+    has_control_codes = re.search("[\0-\x08]", head.decode(encoding, "ignore"))
+    if has_control_codes or head.startswith((b"PK\3\4", b"MThd", b"RIFF")):
         raise InputError(f"{path} is not a text table: export the melody as CSV, with time and Hz columns.")
     try:
         return raw.decode(encoding).lstrip("\ufeff")
@@ -150,20 +150,21 @@ def _header(lines: list[str], delimiter: str, width: int) -> list[str]:
     if len(rows) > 1 and all(map(_UNIT.fullmatch, rows[-1])) and len(rows[-2]) >= len(rows[-1]) > 1:
         return [f"{name} {unit}".strip() for name, unit in zip_longest(*rows[-2:], fillvalue="")]
     fitting = [row for row in rows if 1 < len(row) <= width + 1 and not any(map(_NUMBER.fullmatch, row))]
-    return next(
-        (row for row in reversed(rows) if row in fitting and len(row) == width), (fitting or [[]])[-1]
-    )
+    exact = [row for row in fitting if len(row) == width]
+    candidates = exact or fitting
+    return candidates[-1] if candidates else []
 
 
 def _names(line: str, delimiter: str, width: int) -> list[str]:
     line = re.sub(r'^("?) *(?:#+|%+|//)[ \t]*(?:(?:columns?|format|fields) *: *)?', r"\1", line)
-    for mark in (
-        (delimiter, "\t", ";", ",") if delimiter != " " else "\t;,"
-    ):  # a comment need not follow the rows
-        if sum(map(bool, cells := _split(line, mark))) > 1:
+    marks = "\t;," if delimiter == " " else delimiter + "\t;,"  # a comment may have another delimiter
+    for mark in marks:
+        cells = _split(line, mark)
+        if sum(map(bool, cells)) > 1:
             return cells
-    if len(wide := re.split(r" {2,}", line.strip())) == width:
-        return wide
+    widely_spaced = re.split(r" {2,}", line.strip())
+    if len(widely_spaced) == width:
+        return widely_spaced
     names: list[str] = []
     for word in _split(line.strip(delimiter), " "):  # a unit belongs to the word before it
         if names and (word.startswith(("(", "[")) or names[-1].count("(") > names[-1].count(")")):
@@ -189,12 +190,9 @@ def _delimiter(lines: list[str]) -> str:
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         line = " ".join(line.split())
-    quoted = '"' in line and len(line) < csv.field_size_limit()
-    cells = (
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        if quoted
-        else line.split(delimiter)
-    )
+    cells = line.split(delimiter)
+    if '"' in line and len(line) < csv.field_size_limit():  # a quoted cell may hold the delimiter
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     return [cell.strip().strip("'") for cell in cells]
 
 
@@ -212,11 +210,18 @@ def _is_damaged(cells: list[str], above: list[str]) -> bool:
     return len(cells) == len(above) and numbers and not numbers_above
 
 
+def _midi_number(letter: str, accidental: str, octave: str) -> int:
+    return 12 * (int(octave) + 1) + _SEMITONES[letter] + _ACCIDENTALS[accidental]
+
+
 def _value(cell: str) -> float | None:
+    """The number in a cell: NaN if it is blank, 1 or 0 for a word such as "true", and `None` for other text."""
     if _NUMBER.fullmatch(cell):
         return float(cell.replace(",", "."))
-    if grouped := _GROUPED.fullmatch(cell):
+    grouped = _GROUPED.fullmatch(cell)
+    if grouped:
         return _value(cell.replace(grouped[1] or grouped[2] or grouped[3], ""))
-    if cell.endswith("%") and _NUMBER.fullmatch(number := cell[:-1].strip()):
-        return (_value(number) or 0) / 100
+    percentage = cell.removesuffix("%").strip()
+    if cell.endswith("%") and _NUMBER.fullmatch(percentage):
+        return float(percentage.replace(",", ".")) / 100
     return np.nan if cell in _MISSING else _TRUTH.get(cell)

@@ -6,13 +6,11 @@ from typing import IO, Any
 import numpy as np
 
 from sfmodel.audio.pitch import hz_to_midi, midi_to_hz
-from sfmodel.formats.arrays import NoteList, frame_step
+from sfmodel.formats.arrays import Metre, NoteList, frame_step
 from sfmodel.formats.melody_file import read_melody
-from sfmodel.formats.metre import Metre
 from sfmodel.formats.midi import write_notes
 from sfmodel.formats.musicxml import write_musicxml
-from sfmodel.formats.note_table import write_note_table
-from sfmodel.formats.pitch_table import write_pitch_table
+from sfmodel.formats.pitch_table import write_note_table, write_pitch_table
 from sfmodel.runtime.errors import InputError, check_choice, check_flag
 from sfmodel.runtime.files import PathLike, as_path, whole_file
 from sfmodel.runtime.spool import rereadable

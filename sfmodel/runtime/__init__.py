@@ -1,1 +1,1 @@
-"""What every folder leans on: threads, caches, safe writing and errors."""
+"""What every other folder needs: threads, caches, safe writing and errors."""

@@ -4,6 +4,7 @@ Work is cut into strips of a fixed size, and their results are added in a fixed 
 depends on the number of threads. Each thread runs its own BLAS products, so BLAS itself is held to one.
 """
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -42,7 +43,7 @@ def thread_count() -> int:
 
 def strips(length: int, size: int) -> list[slice]:
     """Cut `range(length)` into nearly equal slices of at most `size`."""
-    count = max(1, -(-length // size))
+    count = max(1, math.ceil(length / size))
     return [slice(length * i // count, length * (i + 1) // count) for i in range(count)]
 
 
@@ -62,20 +63,21 @@ def _blas() -> ThreadpoolController:
 
 @contextmanager
 def single_blas() -> Iterator[None]:
-    """Hold BLAS to one thread. Users may overlap: the last to leave restores the first one's setting."""
+    """Hold BLAS to one thread. If several threads are in this block, the last to leave restores the setting."""
     with _lock:
         _limits.append(None if _limits else _blas().limit(limits=1, user_api="blas"))
     try:
         yield
     finally:
         with _lock:
-            if (limit := _limits.pop()) is not None:
+            limit = _limits.pop()
+            if limit is not None:
                 limit.restore_original_limits()
 
 
 @cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads, thread_name_prefix="sfmodel")  # one a process: threads do not fork
+    return ThreadPoolExecutor(threads, thread_name_prefix="sfmodel")  # a forked process needs its own
 
 
 def spread(function: Callable[[T], Result], items: Sequence[T]) -> list[Result]:
@@ -91,9 +93,9 @@ def spread(function: Callable[[T], Result], items: Sequence[T]) -> list[Result]:
             for index in waiting:
                 results[index] = function(items[index])
 
-        helpers = [_pool(thread_count() - 1, os.getpid()).submit(work) for _ in range(threads - 1)]
+        futures = [_pool(thread_count() - 1, os.getpid()).submit(work) for _ in range(threads - 1)]
         work()
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+        for future in futures:
+            if not future.cancel():
+                future.result()
         return results

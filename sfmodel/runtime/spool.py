@@ -19,7 +19,10 @@ class Spooled(os.PathLike[str]):
         self._name = name
         weakref.finalize(self, _remove, self._path)
         with naming_the_cause(f"a copy of {name} in {tempfile.gettempdir()}"), open(descriptor, "wb") as copy:
-            while size and (data := handle.read(min(size, 2**20))):
+            while size > 0:
+                data = handle.read(min(size, 2**20))
+                if not data:
+                    break
                 size -= len(data)
                 copy.write(data.encode() if isinstance(data, str) else data)
             if not copy.tell():
@@ -40,7 +43,7 @@ def _remove(path: str) -> None:
 
 
 def rereadable(file: Any) -> Any:
-    """A copy of a file object, of a pipe, or of standard input for `"-"`. Anything else is itself."""
+    """A copy of a file object, of a pipe, or of standard input for `"-"`. Anything else is returned as it is."""
     if hasattr(file, "read"):
         name = getattr(file, "name", None)
         try:
@@ -56,8 +59,9 @@ def rereadable(file: Any) -> Any:
             if sys.stdin is None or sys.stdin.isatty():
                 raise InputError("'-' is standard input, but nothing is piped in: pipe a file, or name one.")
             return Spooled(sys.stdin.buffer, "Standard input")
+        path = as_path(file)
         with suppress(OSError):
-            if (path := as_path(file)).is_fifo() or (path.is_socket() and str(path) == "/dev/stdin"):
+            if path.is_fifo() or (path.is_socket() and str(path) == "/dev/stdin"):
                 with open(os.dup(0) if path.is_socket() else path, "rb") as handle:
                     return Spooled(handle, str(path))
     return file

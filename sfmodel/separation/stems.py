@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from sfmodel.audio import Audio, AudioLike, as_audio, as_stream
-from sfmodel.audio.encode import Coding
 from sfmodel.audio.signal import refuse_bare_samples
-from sfmodel.audio.write import peak_of, write_stems
+from sfmodel.audio.write import Coding, peak_of, write_stems
 from sfmodel.melody.contour import Melody, MelodyLike, as_melody
 from sfmodel.melody.extract import track
 from sfmodel.melody.settings import MelodySettings

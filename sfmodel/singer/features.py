@@ -7,8 +7,8 @@ import numpy as np
 import scipy.fft
 
 from sfmodel.audio import AudioLike, as_stream
-from sfmodel.audio.fingerprint import fingerprint
 from sfmodel.audio.pitch import mel_filter_bank
+from sfmodel.audio.signal import fingerprint
 from sfmodel.audio.stft import STFT
 from sfmodel.melody.extract import track
 from sfmodel.melody.settings import MelodySettings

@@ -12,12 +12,14 @@ def glottal_harmonics(count: int, open_quotient: float) -> np.ndarray:
     Parameters
     ----------
     count : int
+        The number of harmonics.
     open_quotient : float
         The share of each period for which the glottis is open.
 
     Returns
     -------
     array of complex, (count,)
+        The amplitude and phase of each harmonic, up to a common gain.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""What a synthetic song is made of before it sounds: a tempo, chords and a tune."""
+"""The score of a synthetic song: a tempo, chords and a tune."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""A voice and a band, mixed."""
+"""A synthetic voice and its accompaniment, mixed."""
 
 from dataclasses import dataclass
 
@@ -7,24 +7,33 @@ import numpy as np
 from sfmodel.audio import Audio
 from sfmodel.audio.stream import check_rate
 from sfmodel.runtime.errors import check_choice, check_flag, check_number, check_seed
-from sfmodel.synthesis.band import play
+from sfmodel.synthesis.accompaniment import play
 from sfmodel.synthesis.score import compose
 from sfmodel.synthesis.voice import CONTROL_RATE, SINGERS, sing
 
 
 @dataclass(frozen=True, eq=False)
 class Song:
-    """A synthetic song and all that is true of it."""
+    """A synthetic song with its ground truth, as `make_song` returns it.
+
+    Attributes
+    ----------
+    mix, voice, accompaniment : Audio
+        The mixture, and the two stems that add up to it.
+    times : array, (N,)
+        Seconds, every 10 ms.
+    f0 : array, (N,)
+        The sung pitch at those times in Hz, and 0 where it is unvoiced.
+    notes : array, (count, 3)
+        Each note's onset and offset in seconds, and its MIDI number.
+    """
 
     mix: Audio
     voice: Audio
     accompaniment: Audio
     times: np.ndarray
-    """Seconds, every 10 ms."""
     f0: np.ndarray
-    """The sung pitch at those times in Hz, 0 where it is unvoiced."""
     notes: np.ndarray
-    """(count, 3): each note's onset and offset in seconds, and its MIDI number."""
 
 
 def make_song(
@@ -43,17 +52,18 @@ def make_song(
     Parameters
     ----------
     seed : int
-        The same arguments give the same song.
+        The seed of the tune and its performance. The same arguments give the same song.
     duration : float
-        Seconds.
+        The length in seconds, from 2 to 600.
     rate : int
-        Hz.
+        The sample rate in Hz.
     singer : str
         A key of `SINGERS`.
     band : int, optional
-        Songs with one number share their instruments. By default each seed has its own.
+        A seed for the instruments of the accompaniment: songs with the same number share them. By default
+        it is `seed`.
     voice_db : float
-        The voice's energy over the band's, in dB.
+        The voice's energy over the accompaniment's, in dB.
     stereo : bool
         Pans each part at random, the voice near the centre.
     expression : float

@@ -29,22 +29,33 @@ _CONSONANTS = ((6000, 0.07, 0.25), (3000, 0.07, 0.2), (4000, 0.025, 0.35), (1600
 
 @dataclass(frozen=True)
 class Singer:
-    """What makes one synthetic voice differ from another."""
+    """What makes one synthetic voice differ from another.
+
+    Parameters
+    ----------
+    centre : float
+        The middle of the range, as a MIDI number.
+    tract : float
+        The first three formants are this many times those of `VOWELS`. A shorter vocal tract has higher ones.
+    upper_formants : pair of float
+        The fourth and fifth formants in Hz, which do not move with the vowel.
+    open_quotient : float
+        The share of each period for which the glottis is open.
+    tilt : float
+        The source falls by a further 6 dB an octave above this frequency, in Hz. It is low for a soft voice.
+    breathiness : float
+        The level of the noise at the glottis, relative to the voice.
+    vibrato : pair of float
+        Its rate in Hz, and its depth to either side in semitones.
+    """
 
     centre: float
-    """The middle of the range, as a MIDI number."""
     tract: float
-    """All formants are this many times those of `VOWELS`: a shorter tract has higher ones."""
     upper_formants: tuple[float, float]
-    """The fourth and fifth formants in Hz, which do not move with the vowel."""
     open_quotient: float
-    """The share of each period for which the glottis is open."""
     tilt: float
-    """The source falls by a further 6 dB an octave above this frequency, in Hz: a soft voice's is low."""
     breathiness: float
-    """The level of the noise at the glottis."""
     vibrato: tuple[float, float]
-    """Its rate in Hz, and its depth to either side in semitones."""
 
 
 SINGERS = {
@@ -63,15 +74,16 @@ def tract_gain(frequencies: np.ndarray, vowel: np.ndarray, singer: Singer) -> np
     Parameters
     ----------
     frequencies : array, (n,)
-        Hz.
+        Where to evaluate the response, in Hz.
     vowel : array, (3,) or (3, n)
         The first three formants in Hz, as in `VOWELS`.
     singer : Singer
+        One of `SINGERS`, which scales those formants and adds two more.
 
     Returns
     -------
     array, (n,)
-        1 at 0 Hz.
+        The gain in amplitude, which is 1 at 0 Hz.
 
     Examples
     --------
@@ -93,29 +105,30 @@ def phonate(f0: np.ndarray, vowel: np.ndarray | None, singer: Singer, rate: int,
     top = min(0.47 * rate, 7000)
     sound, wave = np.zeros(length), np.ones(length, np.complex64)
     for h, amplitude in enumerate(glottal_harmonics(int(top / f0.min()), singer.open_quotient), 1):
-        gain = np.clip((top - h * f0) / 200, 0, 1) * (
-            1 if vowel is None else tract_gain(h * f0, vowel, singer)
-        )
+        gain = np.clip((top - h * f0) / 200, 0, 1)  # harmonics fade out below `top`, so that none aliases
+        if vowel is not None:
+            gain = gain * tract_gain(h * f0, vowel, singer)
         wave *= turn
         sound += np.interp(t, control, gain) * (np.complex64(amplitude) * wave).real
     return sound
 
 
 def held_vowel(pitch: float, vowel: str | None, open_quotient: float) -> Audio:
-    """A second and a half of the alto on one note, with a little vibrato. No vowel gives the bare source.
+    """Synthesise 1.5 s of the alto on one note, with a little vibrato.
 
     Parameters
     ----------
     pitch : float
-        Hz.
+        The fundamental frequency in Hz, from 50 to 2000.
     vowel : str or None
-        A key of `VOWELS`.
+        A key of `VOWELS`, or `None` for the glottal source without a vocal tract.
     open_quotient : float
         The share of each period for which the glottis is open.
 
     Returns
     -------
     Audio
+        Mono, at 16 kHz.
 
     Examples
     --------
@@ -153,8 +166,8 @@ def _smooth(values: np.ndarray, seconds: float) -> np.ndarray:
     return uniform_filter1d(uniform_filter1d(values, width, mode="nearest"), width, mode="nearest")
 
 
-def _wander(count: int, seconds: float, rng: np.random.Generator) -> np.ndarray:
-    """Slow noise of about unit power."""
+def _slow_noise(count: int, seconds: float, rng: np.random.Generator) -> np.ndarray:
+    """Noise of about unit power, smoothed over `seconds`."""
     return _smooth(rng.standard_normal(count), seconds) * np.sqrt(0.75 * seconds * CONTROL_RATE)
 
 
@@ -163,19 +176,17 @@ def sing(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The samples of the tune, and its pitch in Hz at `CONTROL_RATE`, which is 0 where it is unvoiced."""
     t = np.arange(int(length / rate * CONTROL_RATE) + 1) / CONTROL_RATE
-    pitch, vowel = (
-        np.full(len(t), float(singer.centre)),
-        np.full((3, len(t)), np.array(VOWELS["a"])[:, None], float),
-    )
+    pitch = np.full(len(t), float(singer.centre))
+    vowel = np.full((3, len(t)), np.array(VOWELS["a"])[:, None], float)
     level, vibrato, noises = np.zeros(len(t)), np.zeros(len(t)), np.zeros(length)
 
-    def hiss(end: float, centre: float, seconds: float, gain: float) -> None:
+    def add_noise(end: float, centre: float, seconds: float, gain: float) -> None:
         size = round(seconds * rate)
         place(noises, gain * np.hanning(size) * band_noise(size, rate, centre, rng), round(end * rate) - size)
 
     for phrase in score.phrases:
         pitch[t >= phrase[0][0] - 0.2] = phrase[0][2] - 1.0  # a phrase scoops up to its first note
-        hiss(phrase[0][0] - 0.1, 1500, 0.25, 0.04)  # the breath before it
+        add_noise(phrase[0][0] - 0.1, 1500, 0.25, 0.04)  # the breath before it
         for onset, offset, note in phrase:
             during, onwards = (t >= onset) & (t < offset), t >= onset
             pitch[onwards] = note + rng.normal(0, 0.08)
@@ -185,14 +196,14 @@ def sing(
             if rng.random() < 0.45:
                 centre, seconds, gain = _CONSONANTS[rng.integers(len(_CONSONANTS))]
                 level[(t >= onset - 0.07) & (t < onset)] = 0
-                hiss(onset, centre, seconds, gain)
+                add_noise(onset, centre, seconds, gain)
 
     speed, depth = singer.vibrato
-    phase = 2 * np.pi * np.cumsum(speed * (1 + 0.05 * _wander(len(t), 0.8, rng))) / CONTROL_RATE
-    wobble = depth * _smooth(vibrato, 0.1) * np.sin(phase)
-    wobble += 0.07 * _wander(len(t), 0.3, rng) + 0.03 * _wander(len(t), 0.03, rng)
-    f0 = midi_to_hz(_smooth(pitch, 0.11) + expression * wobble)
-    level = _smooth(level, 0.03).clip(0) * (1 + 0.06 * _wander(len(t), 0.2, rng))
+    phase = 2 * np.pi * np.cumsum(speed * (1 + 0.05 * _slow_noise(len(t), 0.8, rng))) / CONTROL_RATE
+    deviation = depth * _smooth(vibrato, 0.1) * np.sin(phase)
+    deviation += 0.07 * _slow_noise(len(t), 0.3, rng) + 0.03 * _slow_noise(len(t), 0.03, rng)
+    f0 = midi_to_hz(_smooth(pitch, 0.11) + expression * deviation)
+    level = _smooth(level, 0.03).clip(0) * (1 + 0.06 * _slow_noise(len(t), 0.2, rng))
 
     sound = phonate(f0, _smooth(vowel, 0.09), singer, rate, length)
     # A singer evens out most of the loudness that a formant on a harmonic would give.

@@ -105,3 +105,17 @@ for result, name in [(melody, "a.csv"), *((noise, "a" + e) for e in ENDINGS)]:
 """.replace("ENDINGS", str(ENDINGS))
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("True []\n" * 24, "")
+
+
+@pytest.mark.parametrize("channels", [1, 2])
+@pytest.mark.parametrize(
+    ("rate", "kilobits"),
+    [(8000, 32), (11025, 32), (12000, 32), (16000, 64), (22050, 64), (24000, 64), (32000, 128), (48000, 128)],
+)
+def test_an_mp3_has_the_bit_rate_that_the_docs_state(rate, kilobits, channels, tmp_path):
+    noise = np.random.default_rng(0).uniform(-0.1, 0.1, (channels, 2 * rate))
+    Audio(noise, rate).save(tmp_path / "noise.mp3")
+    with av.open(str(tmp_path / "noise.mp3")) as container:
+        sizes = [packet.size for packet in container.demux() if packet.size]
+    frame_seconds = (1152 if rate >= 32000 else 576) / rate
+    assert 8 * np.mean(sizes) / frame_seconds / 1000 == pytest.approx(kilobits * channels, rel=0.01)

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from sfmodel import Audio, InputError, SingerIdentifier
-from sfmodel.audio.fingerprint import fingerprint
+from sfmodel.audio.signal import fingerprint
 from sfmodel.cli import main
-from sfmodel.model.weights import load_weights
+from sfmodel.neural.weights import load_weights
 from sfmodel.runtime.cache import Cache, read_arrays
 from sfmodel.runtime.memory import Memory
 
@@ -37,7 +37,7 @@ def test_two_processes_share_a_cache(tmp_path):
     code = """
 import sys, numpy as np
 from sfmodel.cli import main
-from sfmodel.model.weights import load_weights
+from sfmodel.neural.weights import load_weights
 from sfmodel.runtime.cache import Cache, read_arrays
 cache = Cache.at(sys.argv[1])
 for _ in range(150):

@@ -1,10 +1,12 @@
-"""A band: chords, bass and drums."""
+"""A synthetic accompaniment: chords, bass and drums."""
 
 import numpy as np
 
 from sfmodel.audio.pitch import midi_to_hz
 from sfmodel.synthesis.score import Score
 from sfmodel.synthesis.voice import band_noise, place
+
+_BASS_PARTIALS = 1 / np.arange(1, 6) ** 1.6
 
 
 def _tone(midi: int, seconds: float, rate: int, partials: np.ndarray, decay: float) -> np.ndarray:
@@ -30,12 +32,12 @@ def _drums(rate: int, rng: np.random.Generator) -> list[np.ndarray]:
 def play(score: Score, band: int, rate: int, length: int, rng: np.random.Generator) -> np.ndarray:
     """The chords, bass and drums, (3, length), at their levels in the mix.
 
-    The number `band` seeds the instruments' sound and way of playing, which its songs then share.
+    `band` seeds the instruments' timbres and rhythm, so songs with the same number share them.
     """
     style = np.random.default_rng([band, 1])
     partials = np.arange(1, 17) ** -style.uniform(0.6, 1.3) * np.exp(style.normal(0, 0.5, 16))
     decay, lowest = style.uniform(0.6, 2.0), int(style.integers(52, 61))
-    strokes = ((0, 2), (0, 1.5, 3), (0, 1, 2, 3))[style.integers(3)]
+    chord_beats = ((0, 2), (0, 1.5, 3), (0, 1, 2, 3))[style.integers(3)]
     kick, snare, hat = _drums(rate, style)
 
     tracks = np.zeros((3, length))
@@ -45,16 +47,13 @@ def play(score: Score, band: int, rate: int, length: int, rng: np.random.Generat
             start = round(((4 * bar + beat) * score.beat + rng.uniform(0, 0.012)) * rate)
             place(tracks[track], rng.uniform(0.75, 1) * sound, start)
 
-        for beat, following in zip(strokes, (*strokes[1:], 4), strict=True):
+        for beat, following in zip(chord_beats, (*chord_beats[1:], 4), strict=True):
             for pitch in chord:
                 midi = lowest + (pitch - lowest) % 12
                 strike(0, beat, _tone(midi, (following - beat) * score.beat, rate, partials, decay))
         for beat, pitch in ((0, chord[0]), (2, chord[2 * rng.integers(2)])):
-            strike(
-                1,
-                beat,
-                _tone(33 + (pitch - 33) % 12, 1.9 * score.beat, rate, 1 / np.arange(1, 6) ** 1.6, 0.9),
-            )
-        for half in range(8):
-            strike(2, half / 2, hat if half % 2 else hat + (snare if half % 4 else kick))
+            midi = 33 + (pitch - 33) % 12
+            strike(1, beat, _tone(midi, 1.9 * score.beat, rate, _BASS_PARTIALS, 0.9))
+        for eighth, sound in enumerate(2 * [hat + kick, hat, hat + snare, hat]):
+            strike(2, eighth / 2, sound)
     return tracks / np.maximum(tracks.std(axis=1, keepdims=True), 1e-9) * np.array([[1], [0.6], [0.45]])
