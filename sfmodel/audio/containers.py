@@ -1,11 +1,12 @@
 """Reading compressed sound and video with FFmpeg, through PyAV. Times are those that a player shows."""
 
+import errno
 import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, BinaryIO
 
 import av
 import numpy as np
@@ -40,13 +41,29 @@ _CODING_TAGS = (
 _NO_SOUND = rb"ID3|TAG|LYRICS|\0{32}"  # tags and padding, which some programs leave among the frames
 
 
+class _Input:
+    """A file for FFmpeg. A damaged header can ask for an impossible position, and PyAV would print that error."""
+
+    def __init__(self, handle: BinaryIO) -> None:
+        self._handle = handle
+        self.read, self.tell = handle.read, handle.tell
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        try:
+            return self._handle.seek(offset, whence)
+        except OSError:
+            return -errno.EINVAL
+
+
 @contextmanager
 def _opened(path: PathLike, **options: str) -> Iterator[Any]:
     lenient: Any = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
     # A playlist is a "sound file" that names other files and addresses. Nothing but the handle is read.
     options["protocol_whitelist"] = "none"
-    with open_input(path) as handle, av.open(handle, "r", container_options=options, **lenient) as container:
-        yield container
+    with open_input(path) as handle:
+        file: Any = _Input(handle)
+        with av.open(file, "r", container_options=options, **lenient) as container:
+            yield container
 
 
 def _kind(container: Any) -> str:

@@ -102,7 +102,7 @@ def _next_file(handle: BinaryIO, start: int) -> int | None:
         return None
     size = _size(handle)
     end = _stated_end(handle, start, container)
-    if end is not None and end <= size:
+    if end is not None and start < end <= size:
         for position in (end, end + 1):  # a byte may pad the file to an even length
             if position == size:
                 return None
@@ -114,7 +114,8 @@ def _next_file(handle: BinaryIO, start: int) -> int | None:
 
 def joined_files(handle: BinaryIO) -> list[tuple[int, int]]:
     """The start and stop, in bytes, of each of the files that were joined end to end. Most files give one pair."""
-    spans, start = [], 0
+    spans: list[tuple[int, int]] = []
+    start = 0
     while True:
         following = _next_file(handle, start)
         if following is None:

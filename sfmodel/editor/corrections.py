@@ -93,7 +93,7 @@ class Corrections:
                 if stored["format"] <= FORMAT:
                     MelodySettings.of(**stored["settings"])
                     return cls(tuple(Edit(**edit) for edit in stored["edits"]), stored["settings"])
-            except (KeyError, TypeError, ValueError) as error:
+            except (KeyError, TypeError, ValueError, RecursionError) as error:
                 raise InputError(
                     f"{path} holds no corrections, or is damaged ({error}): mend it, or move it away."
                 ) from error

@@ -20,7 +20,7 @@ def read_jams(name: object, text: str, track: int | None) -> Contour | NoteList:
         return _annotation(name, choose(name, parts, track, [i for i in parts if parts[i][0] in _PITCHES]))
     except InputError:
         raise
-    except (KeyError, TypeError, ValueError, RecursionError) as error:
+    except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
         raise InputError(
             f"{name} is no JAMS file, or is damaged: export the melody as JAMS or CSV."
         ) from error
@@ -34,7 +34,7 @@ def _annotation(name: object, annotation: dict[str, Any]) -> Contour | NoteList:
     if space == "pitch_contour":
         values = [abs(v["frequency"] or 0) * (1 if v.get("voiced", True) else -1) for v in values]
     times, lengths, values = (np.array(column, float) for column in (data["time"], data["duration"], values))
-    if not times.shape == lengths.shape == values.shape:
+    if times.ndim != 1 or not times.shape == lengths.shape == values.shape:
         raise ValueError("The columns differ in length")
     hz = np.sign(values) * midi_to_hz(np.abs(values)) if space.endswith("midi") else values
     if space in _NOTES or (len(times) and np.median(lengths) > 0.05):  # early files keep notes as pitches

@@ -149,5 +149,6 @@ def _channels(messages: Any, seconds: np.ndarray) -> dict[int, list[tuple[float,
             elif onsets:
                 notes[message.channel].append((onsets.pop(0), now, message.note))
     for (channel, number), onsets in sounding.items():  # never released
-        notes[channel] += [(onset, seconds[-1], number) for onset in onsets]
+        for onset in onsets:
+            notes[channel].append((onset, seconds[-1], number))
     return dict(sorted(notes.items()))

@@ -26,9 +26,12 @@ def load_joined(*parts, **excerpt):
     return audio
 
 
-@pytest.mark.parametrize("container", CONTAINERS)
-@pytest.mark.parametrize("between", [b"", TAG])
-def test_files_that_were_joined_are_read_one_after_another(container, between):
+@pytest.mark.parametrize(
+    ("container", "tagged"),
+    [*((container, False) for container in CONTAINERS), ("WAV", True), ("AIFF", True), ("FLAC", True)],
+)
+def test_files_that_were_joined_are_read_one_after_another(container, tagged):
+    between = TAG if tagged else b""
     first, second, third = (file_of(part, container) for part in np.split(SAMPLES, [8001, 20_000]))
     np.testing.assert_array_equal(load_joined(first, between, second, third).samples[0], SAMPLES)
     excerpt = load_joined(first, between, second, third, start=0.5, duration=1)

@@ -123,3 +123,10 @@ def test_a_pitch_tier_from_an_analysis_keeps_its_rests(steps):
     assert not melody.at(np.arange(1.6, 2.4, 0.01)).voiced.any()
     np.testing.assert_allclose(melody.at(np.arange(0.55, 1.4, 0.01)).signed_f0, 220)
     np.testing.assert_allclose(melody.at(np.arange(2.55, 2.9, 0.01)).signed_f0, 110)
+
+
+def test_a_channel_that_only_releases_notes_is_no_part():
+    events = b"\0\x81\x3c\0" + b"\x87\x40\x90\x39\x50" + b"\x87\x40\x80\x39\0" + b"\0\xff\x2f\0"
+    assert_is_the_note(
+        opened(struct.pack(">4sIHHH4sI", b"MThd", 6, 0, 1, 480, b"MTrk", len(events)) + events)
+    )
