@@ -32,10 +32,15 @@ def pyin(audio: Audio) -> Melody:
     with safe_caches():
         from librosa import pyin as librosa_pyin
 
-    signal = soxr.resample(audio.samples.mean(axis=0), audio.rate, 22050)
-    f0, voiced, _ = librosa_pyin(
-        signal, fmin=MelodySettings.fmin, fmax=MelodySettings.fmax, sr=22050, frame_length=1024, fill_na=None
-    )
+        signal = soxr.resample(audio.samples.mean(axis=0), audio.rate, 22050)
+        f0, voiced, _ = librosa_pyin(
+            signal,
+            fmin=MelodySettings.fmin,
+            fmax=MelodySettings.fmax,
+            sr=22050,
+            frame_length=1024,
+            fill_na=None,
+        )
     return Melody(np.arange(len(f0)) * 256 / 22050, f0, voiced)
 
 

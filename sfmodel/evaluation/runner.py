@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from sfmodel.audio import Audio
-from sfmodel.audio.fingerprint import fingerprint
+from sfmodel.audio.signal import fingerprint
 from sfmodel.datasets.clips import Clip, Recording
 from sfmodel.datasets.loaders import Dataset, as_clips
 from sfmodel.evaluation import baselines

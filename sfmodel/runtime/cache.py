@@ -58,9 +58,13 @@ def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarra
             shape, _, dtype = np.lib.format.read_array_header_2_0(file)
     except Exception as error:  # the header is parsed as Python, which raises many kinds
         raise ValueError("an array's header is damaged") from error
-    possible = dtype.itemsize > 0 and all(type(side) is int and 0 <= side < 2**40 for side in shape)
+    if dtype.kind not in "biufcSU" or dtype.itemsize == 0:
+        raise ValueError("an array holds neither numbers nor text")
+    possible = all(type(side) is int and 0 <= side < 2**40 for side in shape)
     if not possible or math.prod(shape) * dtype.itemsize != len(content) - file.tell():
         raise ValueError("an array's header does not match its data")
+    if dtype.kind == "U":  # NumPy raises SystemError later for a character that is not in Unicode
+        content[file.tell() :].decode("utf-32-be" if dtype.str[0] == ">" else "utf-32-le", "surrogatepass")
     file.seek(0)
     return np.lib.format.read_array(file, allow_pickle=False)
 

@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter1d
 
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.settings import RATE
-from sfmodel.synthesis.band import play
+from sfmodel.synthesis.accompaniment import play
 from sfmodel.synthesis.score import compose
 from sfmodel.training.augment.effects import Effects, Random, at_level, panned, rms, saturated
 from sfmodel.training.augment.solos import solo
