@@ -12,7 +12,7 @@ from sfmodel.runtime.compute import kernel
 
 
 class _Gather(torch.autograd.Function):
-    """What the taps read, side by side. PyTorch's own dilated convolutions take several times as long."""
+    """Stacks the inputs at a convolution's taps (im2col). PyTorch's dilated convolutions are several times slower."""
 
     @staticmethod
     def forward(context: Any, x: torch.Tensor, taps: Taps, width: int) -> torch.Tensor:
@@ -32,7 +32,7 @@ class _Gather(torch.autograd.Function):
 
 @kernel
 def _scatter(read: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
-    """The transpose of `gather`."""
+    """The transpose of `gather`: add each gradient in `read` to the input that its tap read."""
     N, U, C = out.shape
     for n in range(N):
         for u in range(read.shape[1]):
@@ -44,7 +44,15 @@ def _scatter(read: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
 
 
 class TorchLayers(Layers):
-    """A layer that has no weights yet gets random ones when it is first run."""
+    """The networks' layers with trainable weights.
+
+    Parameters
+    ----------
+    weights : dict of arrays
+        The initial weights. A layer that has none gets random ones when it is first run.
+    seed : int
+        Decides those random weights.
+    """
 
     weights: dict[str, torch.Tensor]
 
@@ -61,9 +69,8 @@ class TorchLayers(Layers):
     ) -> Any:
         if f"{name}.w" not in self.weights:
             inputs = len(taps) * x.shape[-1]
-            start = (
-                torch.randn(inputs, channels, generator=self.random) * (0.8 if relu else 0.3) / inputs**0.5
-            )
+            gain = 0.8 if relu else 0.3
+            start = torch.randn(inputs, channels, generator=self.random) * gain / inputs**0.5
             self.weights[f"{name}.w"] = start.requires_grad_()
             self.weights[f"{name}.b"] = torch.zeros(channels, requires_grad=True)
         w, b = self.weights[f"{name}.w"], self.weights[f"{name}.b"]
@@ -71,9 +78,8 @@ class TorchLayers(Layers):
             bank = w.reshape(3, 3, -1, channels).permute(3, 2, 0, 1)
             out = functional.conv2d(x.permute(0, 3, 1, 2), bank, b, padding=1).permute(0, 2, 3, 1)
         else:
-            out = functional.linear(
-                x if taps is HERE else _Gather.apply(x, taps, width or x.shape[2]), w.T, b
-            )
+            stacked = x if taps is HERE else _Gather.apply(x, taps, width or x.shape[2])
+            out = functional.linear(stacked, w.T, b)
         return out.relu() if relu else out
 
     def join(self, *parts: Any) -> Any:
@@ -83,9 +89,8 @@ class TorchLayers(Layers):
         return functional.max_pool2d(x.permute(0, 3, 1, 2), (frames, pitches)).permute(0, 2, 3, 1)
 
     def upsample(self, x: Any, frames: int, pitches: int) -> Any:
-        return functional.interpolate(x.permute(0, 3, 1, 2), scale_factor=(frames, pitches)).permute(
-            0, 2, 3, 1
-        )
+        upsampled = functional.interpolate(x.permute(0, 3, 1, 2), scale_factor=(frames, pitches))
+        return upsampled.permute(0, 2, 3, 1)
 
     def log_softmax(self, x: Any) -> Any:
         return x[..., 0].log_softmax(dim=-1)[..., None]
@@ -95,9 +100,9 @@ class TorchLayers(Layers):
 
 
 class Muon:
-    """Muon (Jordan et al. 2024) for the matrices and Adam for the rest.
+    """The optimiser: Muon (Jordan et al. 2024) for the weight matrices, and Adam for the other weights.
 
-    Muon evens out the singular values of each step, and so needs far fewer steps. PyTorch's own works in
+    Muon sets the singular values of each update to 1, and so needs far fewer steps. PyTorch's own Muon works in
     bfloat16, which is slow on most processors.
     """
 
@@ -107,7 +112,7 @@ class Muon:
         self.adam = torch.optim.Adam([w for w in self.all if w not in self.momenta], betas=(0.9, 0.98))
 
     def step(self, gradients: Iterable[torch.Tensor], rate: float) -> None:
-        """Move all weights down their gradients."""
+        """Update all weights, given their gradients in the same order and the learning `rate`."""
         for w, gradient in zip(self.all, gradients, strict=True):
             w.grad = gradient
         torch.nn.utils.clip_grad_norm_(self.all, 2.0)
@@ -117,7 +122,9 @@ class Muon:
             for w, momentum in self.momenta.items():
                 assert w.grad is not None
                 momentum.lerp_(w.grad, 0.08)
-                w.mul_(1 - 0.03 * rate).sub_(_orthogonal(w.grad.lerp(momentum, 0.92)), alpha=rate)
+                update = _orthogonal(w.grad.lerp(momentum, 0.92))  # Nesterov momentum
+                w.mul_(1 - 0.03 * rate)  # weight decay
+                w.sub_(update, alpha=rate)
 
 
 def _orthogonal(step: torch.Tensor) -> torch.Tensor:

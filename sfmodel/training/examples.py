@@ -1,11 +1,11 @@
-"""From a remix to what the network sees, and what it should answer."""
+"""The training examples of both networks: input features and targets, computed from remixes and kept on disk."""
 
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -29,27 +29,68 @@ from sfmodel.separation.refit import refit
 from sfmodel.separation.settings import SeparationSettings
 from sfmodel.training.augment.remix import Augmenter
 
+# The fit of each melody example draws its settings from these. R is mostly small, because six seconds need
+# fewer accompaniment spectra than a block of a whole song does.
 KS = (1, 2, 2, 2, 4, 8)
-RS = (1, 2, 3, 4, 4, 6, 10, 10, 20, 50)  # a block of a song is longer than a remix, so needs more spectra
+RS = (1, 2, 3, 4, 4, 6, 10, 10, 20, 50)
 ITERATIONS = (5, 5, 8, 8, 15)
+
+MASK_RATE = 33075
+"""The sample rate in Hz of the mask's remixes. It keeps a voice's spectrum up to 16.5 kHz."""
+EXAMPLES_PER_FILE = 50
+
+T = TypeVar("T")
+Maker = Callable[[Augmenter, tuple[int, ...]], object]
+"""A function that makes one example from an augmenter and a seed."""
 
 
 @dataclass(frozen=True, eq=False)
 class MelodyExample:
-    """`MelodyFeatures`, in half precision, with the truth for each of their frames."""
+    """The melody network's input features for one remix, and its target. There is a frame every 23 ms.
+
+    Attributes
+    ----------
+    spectra : array of float16, (frame, frequency, 4)
+        As in `MelodyFeatures`.
+    pitch_features : array of float16, (frame, pitch, 3)
+        As in `MelodyFeatures`.
+    pitch : array of float32, (frame,)
+        The true pitch as a fractional index of the pitch axis, which has three points to a semitone. It is NaN
+        where nobody sings, and may lie outside the axis.
+    """
 
     spectra: np.ndarray
     pitch_features: np.ndarray
     pitch: np.ndarray
-    """As a fractional index of the pitch axis; NaN where nobody sings."""
 
 
 def melody_example(augmenter: Augmenter, seed: tuple[int, ...]) -> MelodyExample:
-    """One remix, fitted with random settings. A few lie in the range of a deep bass or a high soprano."""
+    """Make one training example for the melody network.
+
+    The source/filter model is fitted to a new remix with a random K, R and number of iterations, so that the
+    network works with any of them. One example in ten has the range of a deep bass or of a high soprano, and its
+    pitch axis is moved to match.
+
+    Parameters
+    ----------
+    augmenter : Augmenter
+        Makes the remix. Its rate must be the default, 11025 Hz.
+    seed : tuple of int
+        Decides the remix and the settings of the fit.
+
+    Returns
+    -------
+    MelodyExample
+        The input features and the true pitch of six seconds.
+    """
     rng = np.random.default_rng(seed)
-    ranges = [(0, None), (-OCTAVE, rng.uniform(30, 42)), (OCTAVE + 12, rng.uniform(76, 92))]
-    first, register = ranges[rng.choice(3, p=[0.9, 0.04, 0.06])]
-    remix, pitches = augmenter.remix(rng, register), pitch_axis(first)
+    # Each range is the start of the pitch axis, in points, and the voice's register as a MIDI note number.
+    usual = (0, None)
+    low = (-OCTAVE, rng.uniform(30, 42))
+    high = (OCTAVE + 12, rng.uniform(76, 92))
+    first, register = (usual, low, high)[rng.choice(3, p=[0.9, 0.04, 0.06])]
+    pitches = pitch_axis(first)
+    remix = augmenter.remix(rng, register)
     samples = remix.mastered(rng)
     settings = MelodySettings(
         K=int(rng.choice(KS)),
@@ -70,39 +111,50 @@ def melody_example(augmenter: Augmenter, seed: tuple[int, ...]) -> MelodyExample
     )
 
 
-MASK_RATE = 33075  # Hz: enough for all that is heard of a voice
-
-
 @dataclass(frozen=True, eq=False)
 class MaskExample:
-    """`MaskInput`, and the truth, all in half precision and (frame, band, ...)."""
+    """The mask network's input for one remix, and its targets, all in float16.
+
+    Attributes
+    ----------
+    features, wiener, imbalance, gate : array, (frame, band, ...)
+        As in `MaskInput`.
+    log_energy : array, (frame, band, channel)
+        The log of the mixture's energy.
+    best_mask : array, (frame, band, channel)
+        The real gain that brings the mixture closest to the voice, which is the phase-sensitive mask.
+    least_error : array, (frame, band, channel)
+        The squared error that this gain leaves, as a share of the mixture's energy.
+    """
 
     features: np.ndarray
     wiener: np.ndarray
     imbalance: np.ndarray
     gate: np.ndarray
     log_energy: np.ndarray
-    """Of the mix in each band and channel."""
     best_mask: np.ndarray
-    """The gain that brings the mix nearest to the voice."""
     least_error: np.ndarray
-    """The squared error that it leaves, as a share of the mix's energy."""
 
 
 def mask_example(tracker: PathLike, augmenter: Augmenter, seed: tuple[int, ...]) -> MaskExample:
-    """One remix, fitted with random settings. Its melody is tracked with the weights `tracker`, mistakes and all."""
+    """Make one training example for the mask network, from a remix that is fitted with random settings.
+
+    Parameters
+    ----------
+    tracker : path
+        The weights of a melody network. Most examples are guided by its estimate and not by the true melody, so
+        that the mask network learns to cope with tracking errors.
+    augmenter : Augmenter
+        Makes the remix, usually at `MASK_RATE`.
+    seed : tuple of int
+        Decides the remix and the settings of the fit.
+
+    Returns
+    -------
+    MaskExample
+    """
     rng = np.random.default_rng(seed)
-    while True:
-        remix = augmenter.remix(rng)
-        voice, accompaniment = (
-            as_audio(as_stream(Audio(stem, remix.rate)).resampled(remix.recorded_at)).samples
-            for stem in (remix.voice, remix.accompaniment)
-        )
-        gain = 1 / max(np.abs(voice + accompaniment).max(), 1e-9)
-        mix = Audio((voice + accompaniment) * gain, remix.recorded_at)
-        melody = remix.melody if rng.random() < 0.3 else _tracked(mix, tracker)
-        if melody.voiced.mean() > 0.1:  # anything else is silenced before the network is asked
-            break
+    mix, voice, melody = _sung_remix(tracker, augmenter, rng)
     settings = SeparationSettings(
         window=float(rng.choice([0.112, 0.064, 0.16], p=[0.75, 0.2, 0.05])),
         K=int(rng.choice([2, 4, 4, 8])),
@@ -110,39 +162,60 @@ def mask_example(tracker: PathLike, augmenter: Augmenter, seed: tuple[int, ...])
         unvoiced=bool(rng.random() < 0.15),
     )
     bands = Bands(STFT.lasting(settings.window, mix.rate))
-    X, V = bands.stft.forward(mix.samples), bands.stft.forward(voice * gain)
-    times, power = bands.stft.times(X.shape[-1]), bands.pool(np.abs(X) ** 2) + np.float32(1e-12)
-    inputs = mask_input(X, power, refit(power, times, melody, bands, settings), times, melody, bands)
-    best = bands.pool((V * X.conj()).real) / power
-    least = bands.pool(np.abs(V) ** 2) / power - best**2
+    X = bands.stft.forward(mix.samples)
+    V = bands.stft.forward(voice)
+    times = bands.stft.times(X.shape[-1])
+    power = bands.pool(np.abs(X) ** 2) + np.float32(1e-12)
+    variances = refit(power, times, melody, bands, settings)
+    inputs = mask_input(X, power, variances, times, melody, bands)
+
+    best_mask = bands.pool((V * X.conj()).real) / power
+    least_error = bands.pool(np.abs(V) ** 2) / power - best_mask**2
     log_energy = np.log(power * bands.widths[:, None] / power.mean())
-    kept: Any = np.s_[:, : len(bands.widths) // TILE[1] * TILE[1]]
     parts = (
         inputs.features,
         inputs.wiener,
         inputs.imbalance,
         inputs.gate,
         log_energy.T,
-        best.T.clip(-30, 30),
-        least.T.clip(0, 900),
+        best_mask.T.clip(-30, 30),
+        least_error.T.clip(0, 900),
     )
-    return MaskExample(*(part[kept].astype(np.float16) for part in parts))
+    kept_bands = len(bands.widths) // TILE[1] * TILE[1]  # the network's pooling needs a multiple of this
+    return MaskExample(*(part[:, :kept_bands].astype(np.float16) for part in parts))
+
+
+def _sung_remix(
+    tracker: PathLike, augmenter: Augmenter, rng: np.random.Generator
+) -> tuple[Audio, np.ndarray, Melody]:
+    """The mixture, the voice's samples and the guiding melody of a remix that is at least a tenth voiced.
+
+    Separation silences unvoiced passages without the network, so other remixes would be of no use.
+    """
+    while True:
+        remix = augmenter.remix(rng)
+        voice = _resampled(remix.voice, remix.rate, remix.recorded_at)
+        accompaniment = _resampled(remix.accompaniment, remix.rate, remix.recorded_at)
+        gain = 1 / max(np.abs(voice + accompaniment).max(), 1e-9)
+        mix = Audio((voice + accompaniment) * gain, remix.recorded_at)
+        melody = remix.melody if rng.random() < 0.3 else _tracked(mix, tracker)
+        if melody.voiced.mean() > 0.1:
+            return mix, voice * gain, melody
+
+
+def _resampled(samples: np.ndarray, rate: int, new_rate: int) -> np.ndarray:
+    return as_audio(as_stream(Audio(samples, rate)).resampled(new_rate)).samples
 
 
 def _tracked(mix: Audio, weights: PathLike) -> Melody:
-    """With the network's own voicing, before any rule has tidied it."""
-    found = analyse(mix, weights=weights, beta=1.0, iterations=8)
-    assert found.network_output is not None
-    return Melody(found.melody.times, found.melody.f0, decide(found.network_output.log_odds))
-
-
-PART = 50  # examples in a file
-T = TypeVar("T")
-Maker = Callable[[Augmenter, tuple[int, ...]], object]
+    """The estimated melody, with the network's own voicing decisions and none of the later rules."""
+    analysis = analyse(mix, weights=weights, beta=1.0, iterations=8)
+    assert analysis.network_output is not None
+    return Melody(analysis.melody.times, analysis.melody.f0, decide(analysis.network_output.log_odds))
 
 
 def digest(*values: object) -> str:
-    """A short name for whatever decides a result: arrays by their content, the rest by `repr`."""
+    """A short hash for a file's name. Arrays count by their content, and other values by their `repr`."""
     total = hashlib.sha256()
     for value in values:
         total.update(value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode())
@@ -150,12 +223,15 @@ def digest(*values: object) -> str:
 
 
 def augmenter_digest(augmenter: Augmenter) -> str:
-    """The name of a studio's recordings and labels."""
-    stems = ((s.artist, s.accompaniment, s.voice, s.melody and s.melody.signed_f0) for s in augmenter.stems)
-    return digest(*(part for stem in stems for part in stem), *augmenter.accompaniments, *augmenter.leads)
+    """A short hash of an augmenter's recordings and labels."""
+    values: list[object] = []
+    for stem in augmenter.stems:
+        labels = None if stem.melody is None else stem.melody.signed_f0
+        values += [stem.artist, stem.accompaniment, stem.voice, labels]
+    return digest(*values, *augmenter.accompaniments, *augmenter.leads)
 
 
-def pool(
+def cached_examples(
     make: Maker,
     kind: type[T],
     augmenter: Augmenter,
@@ -164,24 +240,57 @@ def pool(
     file: Path,
     progress: bool,
 ) -> list[T]:
-    """`count` examples, in files whose names begin as `file`. Each has its own seed, so none depends on the workers."""
-    parts = [range(first, min(first + PART, count)) for first in range(0, count, PART)]
-    files = [file.with_name(f"{file.name}-{part.start}-{part.stop}.npz") for part in parts]
-    if missing := [job for job in zip(parts, files, strict=True) if not job[1].exists()]:
-        shares = [missing[share] for share in strips(len(missing), 2)]  # the studio travels with each share
-        list(each(partial(_fill, make, augmenter, seed), [[], *shares], progress=progress))
+    """Make examples in parallel and store them, or read those that an earlier run stored.
+
+    Parameters
+    ----------
+    make : function
+        Makes one example, as `melody_example` does.
+    kind : type
+        The dataclass that `make` returns.
+    augmenter : Augmenter
+        Is passed to `make`.
+    count : int
+        The number of examples.
+    seed : tuple of int
+        Each example's seed is this and its number, so the result does not depend on the number of workers.
+    file : Path
+        The names of the stored files begin with this.
+    progress : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    list of `kind`
+    """
+    jobs = []
+    for first in range(0, count, EXAMPLES_PER_FILE):
+        stop = min(first + EXAMPLES_PER_FILE, count)
+        jobs.append((range(first, stop), file.with_name(f"{file.name}-{first}-{stop}.npz")))
+    missing = [(numbers, path) for numbers, path in jobs if not path.exists()]
+    if missing:
+        # Each task gets two files to write, because the augmenter is copied to the worker for every task.
+        tasks = [missing[strip] for strip in strips(len(missing), 2)]
+        list(each(partial(_write_examples, make, augmenter, seed), [[], *tasks], progress=progress))
+
+    names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
     examples = []
-    for part, arrays in zip(parts, map(read_arrays, files), strict=True):
-        names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
-        examples += [kind(*(arrays[f"{name} {number}"] for name in names)) for number in part]
+    for numbers, path in jobs:
+        arrays = read_arrays(path)
+        for number in numbers:
+            examples.append(kind(*(arrays[f"{name} {number}"] for name in names)))
     return examples
 
 
-def _fill(make: Maker, augmenter: Augmenter, seed: tuple[int, ...], jobs: list[tuple[range, Path]]) -> None:
-    if not jobs:  # the first share runs before any worker starts, and compiles the kernels
+def _write_examples(
+    make: Maker, augmenter: Augmenter, seed: tuple[int, ...], jobs: list[tuple[range, Path]]
+) -> None:
+    if not jobs:  # the first task is empty: it runs before any worker starts, only to compile the kernels
         make(augmenter, seed)
-    for numbers, file in jobs:
-        made = {number: vars(make(augmenter, (*seed, number))) for number in numbers}
-        write_arrays(
-            file, {f"{name} {number}": made[number][name] for number in made for name in made[number]}
-        )
+    for numbers, path in jobs:
+        arrays = {}
+        for number in numbers:
+            example = make(augmenter, (*seed, number))
+            for name, values in vars(example).items():
+                arrays[f"{name} {number}"] = values
+        write_arrays(path, arrays)

@@ -1,4 +1,4 @@
-"""Gradient descent on batches of examples."""
+"""The loss of each network, and the training loop that minimises it."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -17,6 +17,54 @@ from sfmodel.training.autograd import Muon, TorchLayers
 from sfmodel.training.examples import MelodyExample
 
 BATCH = 8
+"""The number of examples in a batch."""
+BLUR = 0.6
+"""The standard deviation of the Gaussian pitch target, in points of the pitch axis. It is 20 cents."""
+Crop = Mapping[str, torch.Tensor]
+"""The fields of one example, cut to a random run of frames, each with a leading batch axis of length 1."""
+
+
+def melody_loss(net: Layers, crop: Crop) -> torch.Tensor:
+    """The cross-entropy of the pitch, in frames whose true pitch lies on the axis, plus that of the voicing."""
+    log_pitch, log_odds = melody_network.forward(net, crop["spectra"], crop["pitch_features"], 0.0)
+    truth = crop["pitch"]
+    sung = ~truth.isnan()
+    points = torch.arange(log_pitch.shape[2])
+    on_axis = (truth >= 0) & (truth <= points[-1])
+    target = (-0.5 * ((points - truth[on_axis][:, None]) / BLUR) ** 2).clamp(min=-30).softmax(dim=1)
+    pitch_loss = -(target * log_pitch[..., 0][on_axis]).sum() / truth.numel()
+    voicing_loss = functional.binary_cross_entropy_with_logits(log_odds[..., 0, 0], sung.float())
+    return pitch_loss + 1.5 * voicing_loss
+
+
+def mask_loss(net: Layers, crop: Crop) -> torch.Tensor:
+    """The weighted sum of three terms.
+
+    The first is the log of the voice's squared error. The second is the same after the spectrum is partly
+    whitened, so that the weak high frequencies count. The third is the negative log-likelihood of the error under
+    the predicted variance.
+    """
+    outputs = mask_network.forward(net, crop["features"])
+    energy = crop["log_energy"].exp()
+    mask = logits(outputs, crop["wiener"], crop["imbalance"]).sigmoid()
+    error = energy * ((mask * crop["gate"] - crop["best_mask"]) ** 2 + crop["least_error"])
+    voice = energy * (crop["best_mask"] ** 2 + crop["least_error"])
+
+    def log_error(weights: torch.Tensor | float) -> torch.Tensor:
+        # Without this floor, an example with almost no error would dominate the gradient.
+        floor = 0.01 * (energy * weights).sum() + 0.02 * (voice * weights).sum()
+        return ((error * weights).sum() / floor + 1).log()
+
+    spectrum = energy.mean(dim=(1, 3), keepdim=True)
+    whitening = (spectrum + 1e-5 * spectrum.mean()) ** -0.7
+
+    log_scale = outputs[..., 3:].clamp(-LIMIT, LIMIT)  # the network's correction of the Wiener variance
+    wiener_variance = mask * (1 - mask) * energy.mean(dim=3, keepdim=True)
+    ratio = (error / wiener_variance).detach().clamp(max=1e4) * (-log_scale).exp()
+    # Above 50 the ratio counts only logarithmically, which limits the influence of outliers.
+    robust_ratio = torch.where(ratio < 50, ratio, 50 + 50 * (ratio.clamp(min=50) / 50).log())
+    variance_loss = log_scale + robust_ratio
+    return log_error(1.0) + 0.5 * log_error(whitening) + 0.02 * (variance_loss * crop["gate"]).mean()
 
 
 def learn(
@@ -29,48 +77,76 @@ def learn(
     without: Collection[str] = (),
     progress: Progress | None = None,
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The weights after `steps` batches, from `start` or from random ones, and the loss of each batch.
+    """Train one network by stochastic gradient descent.
 
-    The kind of the examples decides which network it is. The melody's views that `without` names are
-    hidden from it, and their weights end as zeros.
+    Parameters
+    ----------
+    examples : list of MelodyExample, or list of MaskExample
+        Their type decides which network is trained.
+    steps : int
+        The number of batches.
+    start : dict of arrays, optional
+        The initial weights. By default they are random.
+    rate : float
+        The highest learning rate. The rate rises to it over 30 steps, and later falls linearly.
+    seed : int
+        Decides the random weights, the order of the examples and their crops.
+    without : list of str
+        For an ablation of the melody network: the names of input features, from `SPECTRA` and `PITCH_FEATURES`,
+        that are set to zero. Their weights are zero in the result.
+    progress : function, optional
+        Called after each step with the share that is done, from 0 to 1.
+
+    Returns
+    -------
+    weights : dict of arrays
+        As `Layers` takes them.
+    losses : array, (steps,)
+        The mean loss of each batch.
     """
-    net, rng, losses = TorchLayers(start or {}, seed), np.random.default_rng(seed), np.zeros(steps)
-    measure, frames = (
-        (melody_loss, 96) if isinstance(examples[0], MelodyExample) else (mask_loss, 48)
-    )  # 2.2 s, 1.4 s
-    inputs = {"spectra": SPECTRA, "pitch_features": PITCH_FEATURES} if without else {}
-    shown = {group: np.array([name not in without for name in names]) for group, names in inputs.items()}
+    net = TorchLayers(start or {}, seed)
+    rng = np.random.default_rng(seed)
+    if isinstance(examples[0], MelodyExample):
+        loss_function, frames = melody_loss, 96  # 2.2 s
+    else:
+        loss_function, frames = mask_loss, 48  # 1.4 s
+    kept_features = {}
+    if without:
+        kept_features["spectra"] = np.array([name not in without for name in SPECTRA])
+        kept_features["pitch_features"] = np.array([name not in without for name in PITCH_FEATURES])
     epochs = steps * BATCH // len(examples) + 1
     order = np.concatenate([rng.permutation(len(examples)) for _ in range(epochs)])
 
     def loss_of(crop: dict[str, torch.Tensor]) -> torch.Tensor:
-        return (
-            measure(net, crop | {name: crop[name] * torch.from_numpy(flags) for name, flags in shown.items()})
-            / BATCH
-        )
+        ablated = {name: crop[name] * torch.from_numpy(kept) for name, kept in kept_features.items()}
+        return loss_function(net, crop | ablated) / BATCH
 
-    def gradient(crop: dict[str, torch.Tensor]) -> tuple[float, tuple[torch.Tensor, ...]]:
+    def loss_and_gradients(crop: dict[str, torch.Tensor]) -> tuple[float, tuple[torch.Tensor, ...]]:
         loss = loss_of(crop)
         return loss.item(), torch.autograd.grad(loss, list(net.weights.values()))
 
-    # One example at a time fits a core's cache. Their gradients add up in a fixed order, on any threads.
+    # Each thread works on one example, which fits in a core's cache. The gradients are added in a fixed order,
+    # so the result does not depend on the number of threads.
+    losses = np.zeros(steps)
     with _single_thread():
-        loss_of(_crop(examples[0], frames, rng))  # makes the weights that `start` lacks
+        loss_of(_crop(examples[0], frames, rng))  # this creates the weights that `start` lacks
         optimiser = Muon(net.weights.values())
         for step in range(steps):
-            crops = [_crop(examples[index], frames, rng) for index in order[step * BATCH :][:BATCH]]
-            values, gradients = zip(*spread(gradient, crops), strict=True)
-            schedule = min((step + 1) / 30, 1, 0.02 + 1.4 * (1 - step / steps))
-            optimiser.step(
-                [torch.stack(parts).sum(dim=0) for parts in zip(*gradients, strict=True)], rate * schedule
-            )
+            batch = order[step * BATCH : (step + 1) * BATCH]
+            crops = [_crop(examples[index], frames, rng) for index in batch]
+            values, gradients = zip(*spread(loss_and_gradients, crops), strict=True)
+            summed = [torch.stack(parts).sum(dim=0) for parts in zip(*gradients, strict=True)]
+            warm_up = (step + 1) / 30
+            decay = 0.02 + 1.4 * (1 - step / steps)
+            optimiser.step(summed, rate * min(warm_up, 1, decay))
             losses[step] = sum(values)
             if progress:
                 progress((step + 1) / steps)
+
     weights = net.arrays()
     if without:
-        weights["partials.w"] *= np.tile(shown["spectra"], 9)[:, None]
-        weights["clues.w"][-len(PITCH_FEATURES) :] *= shown["pitch_features"][:, None]
+        weights["partials.w"] *= np.tile(kept_features["spectra"], 9)[:, None]
+        weights["clues.w"][-len(PITCH_FEATURES) :] *= kept_features["pitch_features"][:, None]
     return weights, losses
 
 
@@ -85,49 +161,10 @@ def _single_thread() -> Iterator[None]:
 
 
 def _crop(example: Any, frames: int, rng: np.random.Generator) -> dict[str, torch.Tensor]:
+    """The same random run of `frames` from each field of an example."""
     parts = vars(example)
-    first = rng.integers(len(next(iter(parts.values()))) - frames + 1)
+    length = min(len(part) for part in parts.values())
+    first = rng.integers(length - frames + 1)
     return {
         name: torch.from_numpy(part[None, first : first + frames]).float() for name, part in parts.items()
     }
-
-
-BLUR = 0.6  # the width of the pitch's target, in points of the axis: 20 cents
-Crop = Mapping[str, torch.Tensor]
-
-
-def melody_loss(net: Layers, crop: Crop) -> torch.Tensor:
-    """Cross-entropy of the pitch, in the frames that are sung within the axis, plus that of the voicing."""
-    log_pitch, odds = melody_network.forward(net, crop["spectra"], crop["pitch_features"], 0.0)
-    truth = crop["pitch"]
-    sung, points = ~truth.isnan(), torch.arange(log_pitch.shape[2])
-    inside = (truth >= 0) & (truth <= points[-1])
-    target = (-0.5 * ((points - truth[inside][:, None]) / BLUR) ** 2).clamp(min=-30).softmax(dim=1)
-    pitch = -(target * log_pitch[..., 0][inside]).sum() / truth.numel()
-    return pitch + 1.5 * functional.binary_cross_entropy_with_logits(odds[..., 0, 0], sung.float())
-
-
-def mask_loss(net: Layers, crop: Crop) -> torch.Tensor:
-    """The log of the voice's squared error; the same with the spectrum evened out, so that the faint top counts;
-    and how unlikely that error is under the posterior variance."""
-    outputs, energy = mask_network.forward(net, crop["features"]), crop["log_energy"].exp()
-    mask = logits(outputs, crop["wiener"], crop["imbalance"]).sigmoid()
-    error = energy * ((mask * crop["gate"] - crop["best_mask"]) ** 2 + crop["least_error"])
-    voice = energy * (crop["best_mask"] ** 2 + crop["least_error"])
-
-    def log_error(weights: torch.Tensor | float) -> torch.Tensor:
-        floor = (
-            0.01 * (energy * weights).sum() + 0.02 * (voice * weights).sum()
-        )  # a clean excerpt must not rule
-        return ((error * weights).sum() / floor + 1).log()
-
-    spectrum = energy.mean(dim=(1, 3), keepdim=True)
-    evened = (spectrum + 1e-5 * spectrum.mean()) ** -0.7
-    spread = outputs[..., 3:].clamp(-LIMIT, LIMIT)
-    ratio = (error / (mask * (1 - mask) * energy.mean(dim=3, keepdim=True))).detach().clamp(max=1e4) * (
-        -spread
-    ).exp()
-    unlikely = spread + torch.where(
-        ratio < 50, ratio, 50 + 50 * (ratio.clamp(min=50) / 50).log()
-    )  # outliers are tamed
-    return log_error(1.0) + 0.5 * log_error(evened) + 0.02 * (unlikely * crop["gate"]).mean()

@@ -1,4 +1,4 @@
-"""Training as users call it: from folders of stems to weights and their card."""
+"""The entry point of training: from clips with stems to a file of weights and its model card."""
 
 import tempfile
 from collections.abc import Collection, Sequence
@@ -9,6 +9,7 @@ from typing import Any
 
 from sfmodel import __version__
 from sfmodel.datasets.clips import Clip
+from sfmodel.evaluation.overlap import CARD_KEY, describe_recordings
 from sfmodel.neural.weights import Weights
 from sfmodel.runtime.errors import InputError, check_choice
 from sfmodel.runtime.files import PathLike, as_path, refuse_existing, whole_file, write_text
@@ -31,86 +32,138 @@ def train(
     overwrite: bool = False,
     progress: bool = False,
 ) -> Weights:
-    """Train both networks, score them, and write `output` with its card beside it, ending in .md.
+    """Train both networks, validate them, and write their weights and model card.
 
-    `base` is learnt first and never scored. The artists in `hold_out` are only scored. Those of `clips` are dealt
-    into the recipe's folds; if it has none, and nobody is held out, every fifth is. A folder `work` keeps what
-    is finished, so that an interrupted run goes on from there.
+    Parameters
+    ----------
+    clips : list of Clip
+        Recordings with stems. Their artists are split into `settings.folds` folds.
+    output : path
+        The file of weights, ending in .npz. The card gets the same name, ending in .md.
+    settings : TrainingSettings
+        How much to train.
+    base : list of Clip
+        Recordings for pre-training. They are not scored, unless their artist is held out.
+    hold_out : list of str
+        Artists who are scored and never trained on. With no folds, the default is every fifth artist.
+    soundfont : path, optional
+        A General MIDI .sf2 file, with which FluidSynth renders more accompaniments.
+    work : path, optional
+        A folder that keeps each finished stage, so that an interrupted run can be resumed.
+    command : str
+        How the weights were made, for the card.
+    overwrite : bool
+        Whether existing files are replaced.
+    progress : bool
+        Whether to show progress bars.
+
+    Returns
+    -------
+    Weights
+        What was written to `output`.
     """
-    output, card = as_path(output), as_path(output).with_suffix(".md")
-    _check(output, card, overwrite)
-    clips, base = (
-        [replace(clip, artist=clip.artist or clip.name) for clip in group] for group in (clips, base)
-    )
-    artists = sorted({clip.artist for clip in (*clips, *base)})
-    for artist in hold_out:
-        check_choice("artist", artist, artists)
-    hold_out = hold_out or (() if settings.folds else artists[4::5])
-    held_out = [clip for clip in (*base, *clips) if clip.artist in hold_out]
-    clips, base = ([clip for clip in group if clip.artist not in hold_out] for group in (clips, base))
-    if not clips:
-        raise InputError("No recording is left to learn from: give more stems, or hold out fewer artists.")
-    if settings.folds and (both := {clip.artist for clip in clips} & {clip.artist for clip in base}):
-        raise InputError(
-            f"{min(both)!r} is in the base too, so no fold could leave them out: take them out of one."
-        )
+    output = as_path(output)
+    card = output.with_suffix(".md")
+    _check_before_training(output, card, overwrite)
+    clips, base, held_out = _split(clips, base, hold_out, settings.folds)
+    pretraining = base if settings.folds else [*base, *clips]
 
     with tempfile.TemporaryDirectory(prefix="sfmodel-") as scratch:
-        folder, first = as_path(work or scratch), base if settings.folds else [*base, *clips]
-        melody = Trainer(excerpts(first, 3), excerpts(clips, 3), settings, folder, soundfont, progress)
-        Weights({"melody": melody.start()}, {}).save(tracker := Path(scratch, "start.npz"))
-        mask = Trainer(
-            excerpts(first, 1),
-            excerpts(clips, 1),
-            settings.for_the_mask(),
-            folder,
-            soundfont,
-            progress,
-            tracker,
+        folder = as_path(work or scratch)
+        melody = Trainer(excerpts(pretraining, 3), excerpts(clips, 3), settings, folder, soundfont, progress)
+        tracker = Path(scratch, "start.npz")
+        Weights({"melody": melody.start()}, {}).save(tracker)
+        mask = replace(
+            melody,
+            base=excerpts(pretraining, 1),
+            clips=excerpts(clips, 1),
+            settings=settings.for_the_mask(),
+            tracker=tracker,
         )
-        folds = dict(enumerate(melody.folds)) if settings.folds and len(melody.folds) > 1 else {}
-        parts = {"base": base} | ({} if folds else {"training": clips})
-        results: list[ClipResult] = []
-        for fold in [*folds, None]:
-            part = "held out" if fold is None else f"fold {fold + 1}"
-            scored = (
-                excerpts(held_out, 1)
-                if fold is None
-                else [c for c in melody.clips if c.artist in folds[fold]]
-            )
-            networks, parts[part] = {"melody": melody.model(fold), "mask": mask.model(fold)}, scored
-            Weights(networks, {}).save(file := Path(scratch, f"{part}.npz"))
-            results += [({"part": part} | row, frames) for row, frames in validate(file, scored, progress)]
 
+        # Each validation is the name of a part, the fold that its weights leave out, and the clips to score.
+        validations: list[tuple[str, int | None, list[Clip]]] = []
+        parts = {"base": base}
+        if settings.folds and len(melody.folds) > 1:
+            for index, artists in enumerate(melody.folds):
+                in_fold = [clip for clip in melody.clips if clip.artist in artists]
+                validations.append((f"fold {index + 1}", index, in_fold))
+        else:
+            parts["training"] = clips
+        validations.append(("held out", None, excerpts(held_out, 1)))
+
+        results: list[ClipResult] = []
+        for part, without_fold, scored in validations:
+            parts[part] = scored
+            networks = {"melody": melody.model(without_fold), "mask": mask.model(without_fold)}
+            file = Path(scratch, f"{part}.npz")
+            Weights(networks, {}).save(file)
+            for row, frames in validate(file, scored, progress):
+                results.append(({"part": part} | row, frames))
+
+    # The last validation left out no fold, so `networks` now holds the final weights.
+    scaling, calibration_errors = calibration(results)
     facts = {
         "sfmodel": __version__,
         "command": command,
         "recipe": asdict(settings),
         "weights": {name: sum(value.size for value in arrays.values()) for name, arrays in networks.items()},
-        "soundfont": soundfont and as_path(soundfont).name,
-        "data": _data(parts),
+        "soundfont": as_path(soundfont).name if soundfont else None,
+        "data": _data_rows(parts),
         "scores": [row for row, _ in results],
+        CARD_KEY: describe_recordings([*base, *clips]),
+        "calibration error": calibration_errors,
     }
-    networks["melody"]["calibration"], facts["calibration error"] = calibration(results)
-    (weights := Weights(networks, facts)).save(output, overwrite=overwrite)
+    networks["melody"]["calibration"] = scaling
+    weights = Weights(networks, facts)
+    weights.save(output, overwrite=overwrite)
     write_text(card, card_text(facts), overwrite=overwrite)
     return weights
 
 
-def _check(output: Path, card: Path, overwrite: bool) -> None:
-    """Whatever would stop the last step stops the first."""
+def _check_before_training(output: Path, card: Path, overwrite: bool) -> None:
+    """Raise now whatever error would otherwise come only after hours of training."""
     if find_spec("torch") is None:
         raise InputError('Training needs PyTorch: run pip install ".[train]" in the checkout.')
     if output.suffix != ".npz":
         raise InputError(f"{output} cannot hold weights: give a name that ends in .npz.")
-    for path in () if overwrite else (output, card):
-        refuse_existing(path)
-    with whole_file(probe := output.with_name(f".{output.stem}.probe")):
+    if not overwrite:
+        refuse_existing(output)
+        refuse_existing(card)
+    probe = output.with_name(f".{output.stem}.probe")  # to see that the folder can be written to
+    with whole_file(probe):
         pass
     probe.unlink()
 
 
-def _data(parts: dict[str, list[Clip]]) -> list[dict[str, Any]]:
+def _split(
+    clips: Sequence[Clip], base: Sequence[Clip], hold_out: Collection[str], folds: int
+) -> tuple[list[Clip], list[Clip], list[Clip]]:
+    """`clips` and `base` without the held-out artists, and then those artists' clips. Each clip gets an artist."""
+    clips = [replace(clip, artist=clip.artist or clip.name) for clip in clips]
+    base = [replace(clip, artist=clip.artist or clip.name) for clip in base]
+    artists = sorted({clip.artist for clip in (*clips, *base)})
+    for artist in hold_out:
+        check_choice("artist", artist, artists)
+    if not hold_out and not folds:
+        hold_out = artists[4::5]
+
+    held_out = [clip for clip in (*base, *clips) if clip.artist in hold_out]
+    clips = [clip for clip in clips if clip.artist not in hold_out]
+    base = [clip for clip in base if clip.artist not in hold_out]
+    if not clips:
+        raise InputError("No recording is left to learn from: give more stems, or hold out fewer artists.")
+    in_both = {clip.artist for clip in clips} & {clip.artist for clip in base}
+    if folds and in_both:
+        raise InputError(
+            f"{min(in_both)!r} is in the base too, so no fold could leave them out: "
+            "remove that artist from the base or from the other stems."
+        )
+    return clips, base, held_out
+
+
+def _data_rows(parts: dict[str, list[Clip]]) -> list[dict[str, Any]]:
+    """For the card, one row for each recording."""
     return [
         {"part": part, "artist": clip.artist, "terms": clip.terms}
         for part, clips in parts.items()

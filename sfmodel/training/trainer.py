@@ -1,5 +1,6 @@
-"""The order of training: a common start, then one short round for each fold of artists and one on them all."""
+"""The training schedule: pre-training on the base, then fine-tuning without each fold and on all the data."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -24,25 +25,36 @@ from sfmodel.training.examples import (
     MaskExample,
     MelodyExample,
     augmenter_digest,
+    cached_examples,
     digest,
     mask_example,
     melody_example,
-    pool,
 )
 
 
 @dataclass(frozen=True)
 class TrainingSettings:
-    """How much to train."""
+    """How much to train.
+
+    Parameters
+    ----------
+    examples : int
+        The number of remixes of the base recordings. The other recordings give as many again.
+    steps : int
+        The number of batches in pre-training.
+    last_steps : int
+        The number of batches in each fine-tuning.
+    folds : int
+        The number of groups of artists. Each is scored by a model that was trained without it. With 0, only the
+        held-out artists are scored.
+    seed : int
+        Decides the remixes, the initial weights and the order of the examples.
+    """
 
     examples: int = 3000
-    """Remixes of the base recordings, and as many again of the others."""
     steps: int = 3600
-    """Batches in the common start."""
     last_steps: int = 1600
-    """Batches in each last round."""
     folds: int = 2
-    """Groups of artists, each scored by a model that never heard it. 0 scores only those held out."""
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -51,26 +63,66 @@ class TrainingSettings:
         check_seed(self.seed)
 
     def for_the_mask(self) -> "TrainingSettings":
-        """The mask's network starts from a fair answer, and its examples cost more."""
+        """Smaller settings for the mask network, which starts from the Wiener mask and has costlier examples."""
         return replace(
             self,
-            examples=-(-self.examples // 4),
-            steps=-(-self.steps // 4),
-            last_steps=-(-self.last_steps * 5 // 8),
+            examples=math.ceil(self.examples / 4),
+            steps=math.ceil(self.steps / 4),
+            last_steps=math.ceil(self.last_steps * 5 / 8),
         )
 
 
 def split_by_artist(artists: Sequence[str], folds: int) -> list[list[str]]:
-    """The artists of a list of recordings, in groups with about as many recordings each."""
-    counts, groups = Counter(sorted(artists)), list[list[str]]([] for _ in range(folds))
+    """Split artists into folds of about equal size.
+
+    An artist's size is the square root of their number of recordings.
+
+    Parameters
+    ----------
+    artists : list of str
+        The artist of each recording.
+    folds : int
+        The number of folds. There are fewer if there are too few artists.
+
+    Returns
+    -------
+    list of lists of str
+        The sorted artists of each fold. No artist is in two.
+    """
+    counts = Counter(sorted(artists))
+
+    def size(group: list[str]) -> float:
+        return sum(counts[artist] ** 0.5 for artist in group)
+
+    groups: list[list[str]] = [[] for _ in range(folds)]
     for artist, _ in counts.most_common():
-        min(groups, key=lambda group: sum(counts[name] ** 0.5 for name in group)).append(artist)
+        smallest = min(groups, key=size)
+        smallest.append(artist)
     return [sorted(group) for group in groups if group]
 
 
 @dataclass(frozen=True, eq=False)
 class Trainer:
-    """The rounds of one network. Each result is kept in `work`, under a name made from what decides it."""
+    """Trains one of the two networks, and stores every finished stage so that a run can be resumed.
+
+    Parameters
+    ----------
+    base : list of Clip
+        The recordings for pre-training.
+    clips : list of Clip
+        The recordings for fine-tuning, which are split into folds by artist.
+    settings : TrainingSettings
+        How much to train.
+    work : Path
+        The folder for examples and weights. Each file is named by a hash of its inputs and settings.
+    soundfont : path, optional
+        A General MIDI .sf2 file, with which more accompaniments and leads are rendered.
+    progress : bool
+        Whether to show progress bars.
+    tracker : Path, optional
+        Without it, the melody network is trained. With it, the mask network is trained, and these weights track
+        the melody of its examples.
+    """
 
     base: Sequence[Clip]
     clips: Sequence[Clip]
@@ -79,7 +131,6 @@ class Trainer:
     soundfont: PathLike | None = None
     progress: bool = False
     tracker: Path | None = None
-    """For the mask's course, the weights that track the melody of its examples. `None` is the melody's course."""
 
     @cached_property
     def folds(self) -> list[list[str]]:
@@ -88,66 +139,76 @@ class Trainer:
 
     @cached_property
     def _augmenters(self) -> dict[int | None, tuple[Augmenter, str]]:
-        """The base's studio and each fold's, with their names. No remix joins two folds."""
+        """The augmenter of the base (`None`) and of each fold, with its hash. No remix combines two folds."""
         rate = MASK_RATE if self.tracker else RATE
-        base, stems = ([load_stems(clip, rate) for clip in clips] for clips in (self.base, self.clips))
-        augmenters: dict[int | None, Augmenter] = {None: Augmenter(base, *self._rendered(rate), rate)}
-        accompaniments = [replace(stem, voice=None, melody=None) for stem in base[::3]]
-        for index, fold in enumerate(self.folds):
-            augmenters[index] = replace(
-                augmenters[None],
-                stems=[*(stem for stem in stems if stem.artist in fold), *accompaniments],
-            )
+        base_stems = [load_stems(clip, rate) for clip in self.base]
+        stems = [load_stems(clip, rate) for clip in self.clips]
+        accompaniments, leads = self._rendered(rate)
+        augmenters: dict[int | None, Augmenter] = {None: Augmenter(base_stems, accompaniments, leads, rate)}
+        # Every fold also gets a third of the base's accompaniments, without their voices.
+        shared = [replace(stem, voice=None, melody=None) for stem in base_stems[::3]]
+        for index, artists in enumerate(self.folds):
+            own = [stem for stem in stems if stem.artist in artists]
+            augmenters[index] = Augmenter(own + shared, accompaniments, leads, rate)
         tracker = np.frombuffer(self.tracker.read_bytes() if self.tracker else b"", np.uint8)
         return {
-            key: (augmenter, digest(augmenter_digest(augmenter), tracker, self.settings.seed))
-            for key, augmenter in augmenters.items()
+            fold: (augmenter, digest(augmenter_digest(augmenter), tracker, self.settings.seed))
+            for fold, augmenter in augmenters.items()
         }
 
     def pool(self, fold: int | None) -> list[Any]:
-        """The examples of one fold's artists, or of the base."""
-        (augmenter, name), count = self._augmenters[fold], self.settings.examples
-        count, number = (count, 0) if fold is None else (-(-count // len(self.folds)), fold + 1)
-        how = (
-            augmenter,
-            count,
-            (self.settings.seed, number),
-            self.work / f"examples-{name}-{number}",
-            self.progress,
-        )
-        return (
-            pool(partial(mask_example, self.tracker), MaskExample, *how)
-            if self.tracker
-            else pool(melody_example, MelodyExample, *how)
-        )
+        """The training examples of one fold, counted from 0, or of the base if `fold` is `None`."""
+        augmenter, name = self._augmenters[fold]
+        if fold is None:
+            count = self.settings.examples
+            number = 0
+        else:
+            count = math.ceil(self.settings.examples / len(self.folds))
+            number = fold + 1
+        seed = (self.settings.seed, number)
+        file = self.work / f"examples-{name}-{number}"
+        if self.tracker:
+            make = partial(mask_example, self.tracker)
+            return cached_examples(make, MaskExample, augmenter, count, seed, file, self.progress)
+        return cached_examples(melody_example, MelodyExample, augmenter, count, seed, file, self.progress)
 
     def start(self) -> Arrays:
-        """The weights that have heard only the base."""
-        return self._round(self.settings.steps, 0.02, (), lambda: (self.pool(None), None))
+        """The weights after pre-training on the base."""
+
+        def inputs() -> tuple[list[Any], None]:
+            return self.pool(None), None
+
+        return self._stage(self.settings.steps, 0.02, (), inputs)
 
     def model(self, without_fold: int | None = None) -> Arrays:
-        """The finished weights, which have heard all artists, or all but one fold's."""
+        """The weights after fine-tuning on all folds, or on all but `without_fold`."""
 
         def inputs() -> tuple[list[Any], Arrays]:
             start = self.start()
-            heard = [
-                one for fold in range(len(self.folds)) if fold != without_fold for one in self.pool(fold)
-            ]
-            return heard + self.pool(None)[: max(1, len(heard) * 2 // 3)], start
+            examples = []
+            for fold in range(len(self.folds)):
+                if fold != without_fold:
+                    examples += self.pool(fold)
+            from_base = max(1, len(examples) * 2 // 3)  # so that the network does not forget the base
+            return examples + self.pool(None)[:from_base], start
 
-        return self._round(self.settings.last_steps, 0.01, (self.settings.steps, without_fold), inputs)
+        return self._stage(self.settings.last_steps, 0.01, (self.settings.steps, without_fold), inputs)
 
-    def _round(
-        self, steps: int, rate: float, after: object, inputs: Callable[[], tuple[list[Any], Arrays | None]]
+    def _stage(
+        self, steps: int, rate: float, key: object, inputs: Callable[[], tuple[list[Any], Arrays | None]]
     ) -> Arrays:
-        from sfmodel.training.loop import learn
+        """Train on the examples and initial weights that `inputs` returns, unless the result is stored.
+
+        `key` holds whatever else distinguishes this stage from the others.
+        """
+        from sfmodel.training.loop import learn  # only training itself needs PyTorch
 
         names = [name for _, name in self._augmenters.values()]
-        file = self.work / f"weights-{digest(names, self.recipe.examples, steps, after)}.npz"
+        file = self.work / f"weights-{digest(names, self.settings.examples, steps, key)}.npz"
         if not file.exists():
             examples, start = inputs()
             with tqdm(total=steps, unit="step", leave=False, disable=not self.progress) as bar:
-                found = learn(
+                weights, _ = learn(
                     examples,
                     steps,
                     start,
@@ -155,19 +216,19 @@ class Trainer:
                     seed=self.settings.seed,
                     progress=lambda _: bar.update(),
                 )
-            write_arrays(file, found[0])
+            write_arrays(file, weights)
         return read_arrays(file)
 
     def _rendered(self, rate: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """The accompaniments and the leads that are rendered with the sound font, if there is one."""
         if not self.soundfont:
             return [], []
-        count, seed = -(-self.settings.examples // 10), self.settings.seed
+        count = math.ceil(self.settings.examples / 10)
+        seed = self.settings.seed
         file = self.work / f"backings-{digest(str(self.soundfont), count, seed, rate)}.npz"
         if not file.exists():
-            pieces = {
-                name: render(count, self.soundfont, seed, rate, leads=name == "leads")
-                for name in ("bands", "leads")
-            }
-            write_arrays(file, {name: np.array(found) for name, found in pieces.items()})
+            accompaniments = render(count, self.soundfont, seed, rate, leads=False)
+            leads = render(count, self.soundfont, seed, rate, leads=True)
+            write_arrays(file, {"bands": np.array(accompaniments), "leads": np.array(leads)})
         arrays = read_arrays(file)
         return list(arrays["bands"]), list(arrays["leads"])

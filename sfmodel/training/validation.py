@@ -1,4 +1,4 @@
-"""Scoring weights on recordings that they did not learn from, and calibrating their confidence there."""
+"""Scoring weights on held-out recordings, and calibrating the melody's confidence on those."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -13,47 +13,68 @@ from sfmodel.evaluation.metrics import calibration_error, melody_scores, plain_s
 from sfmodel.melody.extract import extract_melody
 from sfmodel.runtime.parallel import each
 from sfmodel.separation.stems import separate
-from sfmodel.training.augment.stems import labelled
+from sfmodel.training.augment.stems import melody_labels
 
 ClipResult = tuple[dict[str, Any], np.ndarray]
-"""A clip's scores, and (2, frames): the uncalibrated confidence of 500 frames, and whether each was right."""
+"""A clip's scores, and an array (2, 500): the uncalibrated confidence of 500 frames, and whether each is right."""
 
 
 def validate(weights: Path, clips: Sequence[Clip], progress: bool) -> list[ClipResult]:
-    """The paper of each clip."""
+    """Extract the melody and separate the voice of each clip with the file `weights`, and score both."""
     return list(each(partial(_validate_clip, weights), clips, progress=progress))
 
 
 def _validate_clip(weights: Path, clip: Clip) -> ClipResult:
     recording = clip.load()
-    truth, found = labelled(recording), extract_melody(recording.mix, weights=weights)
-    voice, scores = separate(recording.mix, found, weights=weights).voice, melody_scores(found, truth)
-    row: dict[str, Any] = {"clip": clip.name, "artist": clip.artist or clip.name}
+    truth = melody_labels(recording)
+    estimate = extract_melody(recording.mix, weights=weights)
+    voice = separate(recording.mix, estimate, weights=weights).voice
+
     if recording.voice and truth.voiced.any():
-        row |= {"RPA": scores["RPA"], "OA": scores["OA"], "plain SDR": plain_sdr(voice, recording)}
+        accuracy = melody_scores(estimate, truth)
+        scores = {"RPA": accuracy["RPA"], "OA": accuracy["OA"], "plain SDR": plain_sdr(voice, recording)}
     else:
-        row |= {"voice share": voice_share(voice, recording)}
-    row["voiced"] = 100 * found.voiced.mean()
-    true = truth.at(found.times)
-    right = true.voiced & (np.abs(np.log2(np.maximum(true.f0, 1) / found.f0)) < 1 / 24)
-    frames = np.linspace(0, len(right) - 1, 500).astype(int)  # so that each clip counts the same
-    rounded = {
-        name: value if isinstance(value, str) else round(float(value), 2) for name, value in row.items()
-    }
-    return rounded, np.array([found.confidence[frames], right[frames]])
+        scores = {"voice share": voice_share(voice, recording)}
+    scores["voiced"] = 100 * estimate.voiced.mean()
+    row: dict[str, Any] = {"clip": clip.name, "artist": clip.artist or clip.name}
+    for name, value in scores.items():
+        row[name] = round(float(value), 2)
+
+    aligned = truth.at(estimate.times)
+    octaves_off = np.abs(np.log2(np.maximum(aligned.f0, 1) / estimate.f0))
+    right = aligned.voiced & (octaves_off < 1 / 24)  # within 50 cents
+    frames = np.linspace(0, len(right) - 1, 500).astype(int)  # so that every clip has the same weight
+    return row, np.array([estimate.confidence[frames], right[frames]])
 
 
 def calibration(results: Sequence[ClipResult]) -> tuple[np.ndarray, dict[str, float]]:
-    """The slope and offset of Platt's scaling, and the calibration error in points before and after it."""
+    """Fit Platt scaling, a logistic regression from the confidence's log-odds to whether the frame is right.
+
+    Parameters
+    ----------
+    results : list of ClipResult
+        From `validate`.
+
+    Returns
+    -------
+    scaling : array, (2,)
+        The slope and the offset. They are 1 and 0 unless there are both right and wrong frames.
+    errors : dict
+        The calibration error `"before"` and `"after"` the scaling, in percentage points, if one was fitted.
+    """
     from sklearn.linear_model import LogisticRegression
 
-    confidence, right = np.hstack([np.zeros((2, 0)), *(frames for _, frames in results)])
+    unchanged = np.array([1, 0], np.float32)
+    if not results:
+        return unchanged, {}
+    confidence, right = np.hstack([frames for _, frames in results], dtype=float)
     if len(set(right)) < 2:
-        return np.array([1, 0], np.float32), {}
-    odds = logit(confidence.clip(1e-9, 1 - 1e-6))
-    model = LogisticRegression().fit(odds[:, None], right)
+        return unchanged, {}
+    log_odds = logit(confidence.clip(1e-9, 1 - 1e-6))
+    model = LogisticRegression().fit(log_odds[:, None], right)
     slope, offset = model.coef_[0, 0], model.intercept_[0]
-    errors = {"before": confidence, "after": expit(slope * odds + offset)}
-    return np.array([slope, offset], np.float32), {
-        k: round(calibration_error(v, right), 2) for k, v in errors.items()
+    errors = {
+        "before": round(calibration_error(confidence, right), 2),
+        "after": round(calibration_error(expit(slope * log_odds + offset), right), 2),
     }
+    return np.array([slope, offset], np.float32), errors

@@ -1,6 +1,6 @@
 """Retrain the voicing classifier: `python -m sfmodel.training.voicing`. It needs MIR-1K.
 
-Five singers teach it. The other five, and all other sets, are left for scoring.
+It is trained on five of the singers. The other five, and all other data sets, are held out for scoring.
 """
 
 import json
@@ -29,8 +29,8 @@ TRAINING_SINGERS = MIR_SINGERS[::2]
 def training_mixes(clip: Clip) -> Iterator[tuple[Audio, Melody]]:
     """Mixes made from one clip's stems, each with its true melody.
 
-    MIR-1K has dry amateur voices at one level. So that the classifier does not learn that every voice is
-    such, it also hears a higher voice, a hall, a pitch-corrected synthetic voice, and each stem alone.
+    MIR-1K has dry amateur voices at one level. So that the classifier generalises beyond those, the mixes also
+    have a reverberant voice, a higher voice, a pitch-corrected synthetic voice, and each stem alone.
     """
     recording = clip.load()
     assert recording.voice and recording.accompaniment and recording.melody
@@ -46,38 +46,42 @@ def training_mixes(clip: Clip) -> Iterator[tuple[Audio, Melody]]:
         gain = 10 ** (rng.uniform(low_db, high_db) / 20) * backing.std() / lead.std()
         return Audio(gain * lead[: len(backing)] + backing, rate)
 
-    def in_hall(lead: np.ndarray) -> np.ndarray:
+    def add_reverberation(lead: np.ndarray) -> np.ndarray:
         tail = rng.standard_normal(rate) * 10 ** (-3 * np.arange(rate) / rate / rng.uniform(0.6, 1.8))
         return lead + fftconvolve(lead, rng.uniform(0.2, 0.7) * tail / np.linalg.norm(tail))[: len(lead)]
 
     yield recording.mix, melody
-    yield mixed(in_hall(voice), 0, 10), melody
+    yield mixed(add_reverberation(voice), 0, 10), melody
     speed = rng.uniform(1.2, 1.8)
-    higher = in_hall(soxr.resample(voice, rate * speed, rate))
+    higher = add_reverberation(soxr.resample(voice, rate * speed, rate))
     yield mixed(higher, 0, 10), Melody(melody.times / speed, melody.f0 * speed, melody.voiced)
     singer, seconds = str(rng.choice(list(SINGERS))), min(len(accompaniment) / rate, 6)
     song = make_song(int(rng.integers(1000, 2**31)), duration=seconds, rate=rate, singer=singer, expression=0)
     yield mixed(song.voice.samples[0], 3, 15), Melody(song.times, song.f0, song.f0 > 0)
     yield recording.voice, melody
-    yield recording.accompaniment, Melody(melody.times, melody.f0, 0 * melody.voiced)
+    yield recording.accompaniment, Melody(melody.times, melody.f0, np.zeros_like(melody.voiced))
 
 
 def examples(clip: Clip) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each lesson, the features (feature, frame) and whether each frame is sung."""
+    """For each of a clip's training mixes, the features (feature, frame) and whether each frame is sung."""
     found = []
     for mix, truth in training_mixes(clip):
-        a = analyse(mix, "enhanced", voicing="none")
-        X = features(a.spectrogram, a.fit, a.path, a.melody.f0).astype(np.float32)
-        found.append((X, truth.at(a.melody.times).voiced))
+        analysis = analyse(mix, "enhanced", voicing="none")
+        X = features(analysis.spectrogram, analysis.fit, analysis.path, analysis.melody.f0).astype(np.float32)
+        found.append((X, truth.at(analysis.melody.times).voiced))
     return found
 
 
 def train(clips: list[Clip], *, progress: bool = False) -> dict[str, Any]:
-    """Both regressions, from MIR-1K clips, in the form in which they are stored."""
+    """Fit the logistic regressions for frames and for passages to MIR-1K clips, and return them as they are stored."""
     pairs = [pair for found in each(examples, clips, progress=progress) for pair in found]
     frame = _regression(FEATURES, [(X, sung) for X, sung in pairs if sung.any()])
-    passages = [(passage_features(X, regress(frame, FEATURES, X)), sung | sung.any()) for X, sung in pairs]
-    passage = _regression(PASSAGE_FEATURES, [(X[:, ::40], sung[::40]) for X, sung in passages])
+    passages = []
+    for X, sung in pairs:
+        passage_X = passage_features(X, regress(frame, FEATURES, X))
+        has_singing = np.full(len(sung), sung.any())  # the label is the same for the whole mix
+        passages.append((passage_X[:, ::40], has_singing[::40]))
+    passage = _regression(PASSAGE_FEATURES, passages)
     singers = sorted({clip.name.split("_")[0] for clip in clips})
     return {"format": 1, "singers": singers, "frame": frame, "passage": passage}
 

@@ -30,7 +30,7 @@ def test_the_label_of_a_remix_is_its_voices_pitch(rate, song):
 
 def test_a_harmony_keeps_the_tempo():
     tone = np.sin(2 * np.pi * 220 * np.arange(22050) / 11025) * (np.arange(22050) < 11025)
-    (fifth,) = Effects(11025, np.random.default_rng(0)).transposed(tone[None].astype(np.float32), 7)
+    (fifth,) = Effects(11025, np.random.default_rng(0)).pitch_shift(tone[None].astype(np.float32), 7)
     assert np.abs(np.fft.rfft(fifth)).argmax() / 2 == pytest.approx(329.6, abs=1)
     assert fifth[10000:10500].std() > 30 * fifth[11600:].std()
 

@@ -72,9 +72,9 @@ def musdb(tmp_path):
 
 
 def test_the_command_writes_weights_that_work_with_their_card(musdb, song, melody, tmp_path, monkeypatch):
-    heard, learn = [], trainer.Trainer.pool
+    folds_seen, learn = [], trainer.Trainer.pool
     monkeypatch.setattr(
-        trainer.Trainer, "pool", lambda self, fold: heard.append(self.folds) or learn(self, fold)
+        trainer.Trainer, "pool", lambda self, fold: folds_seen.append(self.folds) or learn(self, fold)
     )
     font = ["--soundfont", str(FONT)] if FONT.exists() and shutil.which("fluidsynth") else []
     sizes = ["--examples", "2", "--steps", "2", "--last-steps", "1", "--folds", "2", "--hold-out", "C"]
@@ -88,7 +88,7 @@ def test_the_command_writes_weights_that_work_with_their_card(musdb, song, melod
         "-o",
         str(tmp_path / "a.npz"),
     ]
-    assert main(command) == 0 and heard[0] == [["A"], ["B|b"]]
+    assert main(command) == 0 and folds_seen[0] == [["A"], ["B|b"]]
     scores = load_weights(tmp_path / "a.npz").card["scores"]
     assert [(row["part"], row["artist"]) for row in scores] == [
         ("fold 1", "A"),
@@ -102,6 +102,6 @@ def test_the_command_writes_weights_that_work_with_their_card(musdb, song, melod
     assert np.isfinite(sfmodel.separate(song.mix, melody, weights=tmp_path / "a.npz").voice.samples).all()
 
     first = (tmp_path / "a.npz").read_bytes()
-    monkeypatch.setattr(loop, "learn", None)  # all rounds are kept in the work folder
+    monkeypatch.setattr(loop, "learn", None)  # all stages are kept in the work folder
     assert main(command) == 1 and main([*command, "--overwrite"]) == 0
     assert (tmp_path / "a.npz").read_bytes() == first

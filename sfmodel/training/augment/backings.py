@@ -1,10 +1,10 @@
-"""Bands and instrumental leads that nobody recorded: random arrangements, played by FluidSynth."""
+"""Random MIDI arrangements, rendered by FluidSynth: accompaniments, and tunes on one instrument."""
 
 import shutil
 import subprocess
 import tempfile
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 
 import mido
@@ -17,10 +17,19 @@ from sfmodel.runtime.errors import InputError
 from sfmodel.runtime.files import PathLike, as_path, open_input
 from sfmodel.synthesis.score import Score, compose
 
-SECONDS, GAP = 8, 1  # of each piece, and of the silence after it
+SECONDS = 8
+"""The duration of each piece."""
+GAP = 1
+"""The seconds of silence between two pieces, which are all rendered as one file."""
 Event = tuple[float, mido.Message]
+"""A MIDI message and its time in seconds."""
 
-# General MIDI programs. Choirs and "voice" pads are left out.
+_TICKS_PER_SECOND = 960  # at mido's default tempo and resolution
+_BASS_CHANNEL, _LEAD_CHANNEL, _DRUM_CHANNEL = 6, 7, 9
+_VOLUME, _PAN, _REVERB, _CHORUS, _ALL_SOUND_OFF, _ALL_NOTES_OFF = 7, 10, 91, 93, 120, 123  # controllers
+_KICK, _SNARE = 36, 38
+
+# General MIDI programs. Choirs and voice-like pads are left out, and a repeated number is chosen more often.
 _GUITARS = (29, 30, 30, 29, 27, 25, 28)
 _CHORDS = (0, 0, 1, 2, 4, 5, 7, 11, 16, 17, 18, 19, 21, 24, 25, 25, 26, 27, 45, 46, 61, 62, 81, 90, 105)
 _PADS = (44, 48, 48, 49, 50, 51, 60, 88, 89, 92, 95)
@@ -29,19 +38,31 @@ _LEADS = (0, 11, 18, 21, 22, 24, 26, 27, 29, 29, 30, 30, 30, 40, 40, 41, 42, 48,
 
 
 def render(count: int, soundfont: PathLike, seed: int, rate: int = RATE, *, leads: bool) -> list[np.ndarray]:
-    """`count` stereo pieces at `rate` Hz: whole bands, or one instrument that plays a tune."""
-    open_input(soundfont).close()
-    if not (program := shutil.which("fluidsynth")):
+    """Compose and render random pieces.
+
+    Parameters
+    ----------
+    count : int
+        The number of pieces.
+    soundfont : path
+        A General MIDI .sf2 file.
+    seed : int
+        Decides the pieces.
+    rate : int
+        The sample rate of the result in Hz.
+    leads : bool
+        Whether each piece is a tune on one instrument, in place of a whole accompaniment.
+
+    Returns
+    -------
+    list of arrays, each (2, samples)
+        Each lasts `SECONDS`.
+    """
+    open_input(soundfont).close()  # a missing file has its own message
+    program = shutil.which("fluidsynth")
+    if not program:
         raise InputError("A sound font needs the program fluidsynth: install it, or leave the font out.")
-    rng, track, now = np.random.default_rng([seed, leads]), mido.MidiTrack(), 0
-    for index in range(count):
-        score = compose(SECONDS, rng.uniform(52, 80), rng)
-        events = [e for e in (_lead(score, 0, rng) if leads else _band(score, rng)) if e[0] < SECONDS]
-        events += [(SECONDS, _control(channel, number, 0)) for channel in range(10) for number in (123, 120)]
-        for seconds, message in sorted(events, key=lambda event: event[0]):
-            tick = round((index * (SECONDS + GAP) + seconds) * 960)
-            track.append(message.copy(skip_checks=True, time=tick - now))
-            now = tick
+    track = _compose_track(count, np.random.default_rng([seed, leads]), leads=leads)
     with tempfile.TemporaryDirectory() as folder:
         notes, sound = Path(folder, "notes.mid"), Path(folder, "sound.wav")
         mido.MidiFile(tracks=[track]).save(notes)
@@ -50,7 +71,26 @@ def render(count: int, soundfont: PathLike, seed: int, rate: int = RATE, *, lead
         if done.returncode or b"error" in done.stderr.lower():
             raise InputError(f"FluidSynth cannot play {soundfont}: give a General MIDI .sf2 file.")
         samples = joined(list(as_stream(sound).resampled(rate).chunks()))
-    return [samples[:, index * (SECONDS + GAP) * rate :][:, : SECONDS * rate] for index in range(count)]
+    starts = [index * (SECONDS + GAP) * rate for index in range(count)]
+    return [samples[:, start : start + SECONDS * rate] for start in starts]
+
+
+def _compose_track(count: int, rng: np.random.Generator, *, leads: bool) -> mido.MidiTrack:
+    """One MIDI track that plays `count` pieces in turn."""
+    track = mido.MidiTrack()
+    last_tick = 0
+    for index in range(count):
+        score = compose(SECONDS, rng.uniform(52, 80), rng)
+        piece = _lead(score, 0, rng) if leads else _accompaniment(score, rng)
+        events = [(seconds, message) for seconds, message in piece if seconds < SECONDS]
+        for channel in range(10):
+            events.append((SECONDS, _control(channel, _ALL_NOTES_OFF, 0)))
+            events.append((SECONDS, _control(channel, _ALL_SOUND_OFF, 0)))
+        for seconds, message in sorted(events, key=lambda event: event[0]):
+            tick = round((index * (SECONDS + GAP) + seconds) * _TICKS_PER_SECOND)
+            track.append(message.copy(skip_checks=True, time=tick - last_tick))
+            last_tick = tick
+    return track
 
 
 def _control(channel: int, number: int, value: float) -> mido.Message:
@@ -58,82 +98,115 @@ def _control(channel: int, number: int, value: float) -> mido.Message:
 
 
 def _instrument(channel: int, program: int, pan: float, rng: np.random.Generator) -> Iterator[Event]:
+    """Set a channel's instrument and position, with a random tuning, volume, reverberation and chorus."""
     yield 0, mido.Message("program_change", channel=channel, program=int(program))
     yield 0, mido.Message("pitchwheel", channel=channel, pitch=int(rng.normal(0, 150)))
-    for number, value in (
-        (7, rng.uniform(75, 120)),
-        (10, 64 + 63 * pan),
-        (91, rng.uniform(0, 90)),
-        (93, rng.normal(0, 40)),
-    ):
-        yield 0, _control(channel, number, value)
+    yield 0, _control(channel, _VOLUME, rng.uniform(75, 120))
+    yield 0, _control(channel, _PAN, 64 + 63 * pan)
+    yield 0, _control(channel, _REVERB, rng.uniform(0, 90))
+    yield 0, _control(channel, _CHORUS, rng.normal(0, 40))
 
 
 def _note(channel: int, pitch: int, start: float, length: float, rng: np.random.Generator) -> Iterator[Event]:
-    for seconds, velocity in (
-        (start + rng.uniform(0.002, 0.02), int(rng.integers(65, 120))),
-        (start + length, 0),
-    ):
-        yield seconds, mido.Message("note_on", channel=channel, note=int(pitch), velocity=velocity)
+    """A note that begins slightly late, with a random velocity."""
+    onset = start + rng.uniform(0.002, 0.02)
+    velocity = int(rng.integers(65, 120))
+    yield onset, mido.Message("note_on", channel=channel, note=int(pitch), velocity=velocity)
+    yield start + length, mido.Message("note_on", channel=channel, note=int(pitch), velocity=0)
 
 
-def _band(score: Score, rng: np.random.Generator) -> Iterator[Event]:
+def _accompaniment(score: Score, rng: np.random.Generator) -> Iterator[Event]:
+    """Chords on several instruments, usually with bass and drums, and sometimes with a lead."""
     rock = rng.random() < 0.45
-    if rock:  # power chords, once to each side
+    if rock:  # two guitars play power chords, one on each side
         for channel, side in enumerate((-1, 1)):
             yield from _instrument(channel, int(rng.choice(_GUITARS)), side * rng.uniform(0.3, 1), rng)
             yield from _chords(score, channel, int(rng.integers(40, 52)), "power", rng)
-    for channel in range(2, 2 + rng.integers(1 - rock, 4 - rock)):
+    chord_instruments = rng.integers(0, 3) if rock else rng.integers(1, 4)
+    for channel in range(2, 2 + chord_instruments):
         style = str(rng.choice(["held", "struck", "struck", "broken"]))
-        yield from _instrument(
-            channel, int(rng.choice(_PADS if style == "held" else _CHORDS)), rng.uniform(-0.8, 0.8), rng
-        )
+        program = int(rng.choice(_PADS if style == "held" else _CHORDS))
+        yield from _instrument(channel, program, rng.uniform(-0.8, 0.8), rng)
         yield from _chords(score, channel, int(rng.integers(48, 70)), style, rng)
     if rng.random() < 0.85:
-        yield from _instrument(6, int(rng.integers(32, 40)), 0, rng)
-        yield from _chords(score, 6, int(rng.integers(28, 40)), "root", rng)
+        yield from _instrument(_BASS_CHANNEL, int(rng.integers(32, 40)), 0, rng)
+        yield from _chords(score, _BASS_CHANNEL, int(rng.integers(28, 40)), "root", rng)
     if rng.random() < 0.3:
-        yield from _lead(score, 7, rng)
+        yield from _lead(score, _LEAD_CHANNEL, rng)
     if rock or rng.random() < 0.65:
-        yield from _instrument(9, int(rng.choice([0, 8, 16, 24, 25, 32])), 0, rng)
-        cymbal, kicks = (
-            rng.choice([42, 42, 46, 51, 49]),
-            rng.random(8) < [1, 0.1, 0.1, 0.3, 0.8, 0.4, 0.1, 0.2],
-        )
-        for step in range(8 * len(score.chords)):
-            drums: list[int] = [int(cymbal), *[36] * int(kicks[step % 8]), *[38] * (step % 4 == 2)]
-            for drum in drums + [int(rng.choice([38, 45, 47, 50, 57]))] * (rng.random() < 0.1):
-                yield from _note(9, drum, step * score.beat / 2, 0.1, rng)
+        yield from _drums(score, rng)
+
+
+def _drums(score: Score, rng: np.random.Generator) -> Iterator[Event]:
+    """A cymbal on every quaver, a snare on the second and fourth beats, a random kick pattern, and a few fills."""
+    yield from _instrument(_DRUM_CHANNEL, int(rng.choice([0, 8, 16, 24, 25, 32])), 0, rng)
+    cymbal = int(rng.choice([42, 42, 46, 51, 49]))
+    has_kick = rng.random(8) < [1, 0.1, 0.1, 0.3, 0.8, 0.4, 0.1, 0.2]
+    for quaver in range(8 * len(score.chords)):
+        drums = [cymbal]
+        if has_kick[quaver % 8]:
+            drums.append(_KICK)
+        if quaver % 4 == 2:
+            drums.append(_SNARE)
+        fill = int(rng.choice([_SNARE, 45, 47, 50, 57]))
+        if rng.random() < 0.1:
+            drums.append(fill)
+        for drum in drums:
+            yield from _note(_DRUM_CHANNEL, drum, quaver * score.beat / 2, 0.1, rng)
 
 
 def _chords(score: Score, channel: int, lowest: int, style: str, rng: np.random.Generator) -> Iterator[Event]:
-    density = {"held": 0, "broken": 0.9}.get(style, rng.uniform(0.1, 1))
-    steps, legato = [0, *np.flatnonzero(rng.random(7) < density) + 1, 8], rng.choice([0.6, 0.98, 0.98])
+    """The score's chords above the MIDI note `lowest`, in one random rhythm that repeats in every bar.
+
+    Every style makes the same random draws, even those that it does not use. To skip one would change the
+    pieces that a seed gives.
+    """
+    density = rng.uniform(0.1, 1)
+    if style == "held":
+        density = 0
+    elif style == "broken":
+        density = 0.9
+    quavers = [0, *np.flatnonzero(rng.random(7) < density) + 1, 8]
+    legato = rng.choice([0.6, 0.98, 0.98])
+    if style == "held":
+        legato = 0.99
     for bar, chord in enumerate(score.chords):
         pitches = [lowest + (pitch - lowest) % 12 for pitch in chord]
-        for step, following in pairwise(steps):
-            chosen = {
-                "power": [pitches[0], pitches[0] + 7, pitches[0] + 12],
-                "root": [pitches[0] if rng.random() < 0.7 else int(rng.choice(pitches))],
-                "broken": [int(rng.choice(pitches) + 12 * rng.integers(2))],
-            }.get(style, pitches)
-            length = (following - step) * score.beat / 2 * (0.99 if style == "held" else legato)
-            for pitch in chosen:
-                yield from _note(channel, pitch, (4 * bar + step / 2) * score.beat, length, rng)
+        root = pitches[0]
+        for quaver, following in pairwise(quavers):
+            bass_note = root if rng.random() < 0.7 else int(rng.choice(pitches))
+            arpeggio_note = int(rng.choice(pitches) + 12 * rng.integers(2))
+            if style == "power":
+                played = [root, root + 7, root + 12]
+            elif style == "root":
+                played = [bass_note]
+            elif style == "broken":
+                played = [arpeggio_note]
+            else:
+                played = pitches
+            start = (4 * bar + quaver / 2) * score.beat
+            length = (following - quaver) * score.beat / 2 * legato
+            for pitch in played:
+                yield from _note(channel, pitch, start, length, rng)
 
 
 def _lead(score: Score, channel: int, rng: np.random.Generator) -> Iterator[Event]:
-    """A tune with a player's bends and vibrato, so that movement alone does not pass for singing."""
+    """A tune with bends and vibrato, so that the network does not take every moving pitch for singing."""
     yield from _instrument(channel, int(rng.choice(_LEADS)), rng.normal(0, 0.25), rng)
-    depth, speed, bends = rng.choice([0, 0.15, 0.4]), rng.uniform(4.5, 7), rng.choice([0, 0.2, 0.5])
-    for onset, offset, pitch in (note for phrase in score.phrases for note in phrase):
-        parts = int(rng.choice([1, 1, 1, 2, 3]))
+    vibrato_depth = rng.choice([0, 0.15, 0.4])  # semitones
+    vibrato_hz = rng.uniform(4.5, 7)
+    bend_share = rng.choice([0, 0.2, 0.5])
+    for onset, offset, pitch in chain.from_iterable(score.phrases):
+        parts = int(rng.choice([1, 1, 1, 2, 3]))  # a note may be divided into an ornament
+        length = (offset - onset) / parts
         for part in range(parts):
-            length = (offset - onset) / parts
-            yield from _note(
-                channel, pitch + 2 * part * int(rng.choice([-1, 1])), onset + part * length, length, rng
-            )
-        t, scoop = np.arange(0, offset - onset, 0.015), rng.uniform(0.5, 1.5) * (rng.random() < bends)
-        semitones = depth * np.minimum(t / 0.3, 1) * np.sin(2 * np.pi * speed * t) - scoop * np.exp(-t / 0.08)
+            direction = int(rng.choice([-1, 1]))
+            yield from _note(channel, pitch + 2 * part * direction, onset + part * length, length, rng)
+        t = np.arange(0, offset - onset, 0.015)
+        bend = rng.uniform(0.5, 1.5)
+        if rng.random() >= bend_share:
+            bend = 0.0
+        vibrato = vibrato_depth * np.minimum(t / 0.3, 1) * np.sin(2 * np.pi * vibrato_hz * t)
+        semitones = vibrato - bend * np.exp(-t / 0.08)
         for seconds, value in zip(onset + t, semitones, strict=True):
             yield seconds, mido.Message("pitchwheel", channel=channel, pitch=int(4096 * value))

@@ -1,4 +1,4 @@
-"""What a studio does to a sound, with random settings. Sounds are (channels, n)."""
+"""Audio effects with random settings, for data augmentation. Every sound is an array (channels, samples)."""
 
 import io
 from dataclasses import dataclass
@@ -17,138 +17,149 @@ Random = np.random.Generator
 
 
 def rms(sound: np.ndarray) -> float:
-    """The root of the mean square, never quite 0."""
+    """The root mean square, plus a small constant so that it is safe to divide by."""
     return float(np.sqrt(np.mean(sound**2))) + 1e-9
 
 
 def at_level(sound: np.ndarray, reference: np.ndarray, decibels: float) -> np.ndarray:
-    """The sound, this much louder than the reference."""
+    """Scale `sound` so that its RMS is `decibels` above that of `reference`."""
     return sound * np.float32(10 ** (decibels / 20) * rms(reference) / rms(sound))
 
 
-def fitted(sound: np.ndarray, length: int) -> np.ndarray:
-    """Cut, or filled with silence, to a length."""
-    return np.pad(sound[:, :length], ((0, 0), (0, max(0, length - sound.shape[1]))))
+def fix_length(sound: np.ndarray, length: int) -> np.ndarray:
+    """Cut a sound to `length` samples, or pad its end with silence."""
+    missing = max(0, length - sound.shape[1])
+    return np.pad(sound[:, :length], ((0, 0), (0, missing)))
 
 
-def wander(count: int, width: float, rng: Random) -> np.ndarray:
-    """Noise of unit power that changes over about `width` points."""
+def smooth_noise(count: int, width: float, rng: Random) -> np.ndarray:
+    """`count` points of low-passed noise, which has unit variance and changes over about `width` points."""
     knots = rng.standard_normal(int(4 * count / width) + 2)
-    smooth = gaussian_filter1d(knots, 2) * 2.66
+    smooth = gaussian_filter1d(knots, 2) * 2.66  # the factor restores the variance that the filter removes
     return np.interp(np.arange(count) * 4 / width, np.arange(len(knots)), smooth)
 
 
 def read_at(sound: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """The sound at fractional sample positions."""
-    fine = soxr.resample(sound.T, 1, 4, "LQ").T
-    return np.array([np.interp(4 * positions, np.arange(len(row)), row, 0, 0) for row in fine], np.float32)
+    """Interpolate a sound at fractional sample positions. Positions outside it give silence."""
+    oversampled = soxr.resample(sound.T, 1, 4, "LQ").T
+    channels = [np.interp(4 * positions, np.arange(len(row)), row, left=0, right=0) for row in oversampled]
+    return np.array(channels, np.float32)
 
 
-def saturated(sound: np.ndarray, drive: float) -> np.ndarray:
-    """Softly clipped, from about `1 / drive` times its usual level."""
+def saturate(sound: np.ndarray, drive: float) -> np.ndarray:
+    """Clip a sound softly. The clipping begins at about `1 / drive` times its RMS."""
     return np.tanh(sound * np.float32(drive / rms(sound)))
 
 
-def panned(sound: np.ndarray, position: float) -> np.ndarray:
-    """In stereo, from -1 (left) to 1 (right)."""
+def pan(sound: np.ndarray, position: float) -> np.ndarray:
+    """Place a sound in stereo at constant power, from -1 (left) to 1 (right)."""
     angle = np.pi / 4 * (1 + position)
-    return sound * (np.sqrt(2) * np.array([[np.cos(angle)], [np.sin(angle)]])).astype(np.float32)
+    gains = np.sqrt(2) * np.array([[np.cos(angle)], [np.sin(angle)]])
+    return sound * gains.astype(np.float32)
 
 
 @dataclass(frozen=True)
 class Effects:
-    """The effects that depend on chance, or on the sample rate, which is a multiple of 11025 Hz."""
+    """The effects that need the sample rate or random numbers.
+
+    Parameters
+    ----------
+    rate : int
+        The sample rate in Hz, a multiple of 11025.
+    rng : numpy.random.Generator
+        The source of the effects' random settings.
+    """
 
     rate: int
     rng: Random
 
     def _stft(self, window: int) -> STFT:
-        times = self.rate // RATE
-        return STFT(self.rate, window * times, 128 * times, window * times)
+        """An STFT whose window lasts as long as `window` samples at 11025 Hz."""
+        factor = self.rate // RATE
+        return STFT(self.rate, window * factor, 128 * factor, window * factor)
 
-    def sped(self, sound: np.ndarray, semitones: float) -> np.ndarray:
-        """Played faster, like a tape: pitch, formants and tempo all rise."""
-        return (
-            soxr.resample(sound.T, self.rate * 2 ** (semitones / 12), self.rate, "MQ").T
-            if semitones
-            else sound
-        )
+    def change_speed(self, sound: np.ndarray, semitones: float) -> np.ndarray:
+        """Resample a sound, so that its pitch, formants and tempo all rise by `semitones`."""
+        if not semitones:
+            return sound
+        return soxr.resample(sound.T, self.rate * 2 ** (semitones / 12), self.rate, "MQ").T
 
-    def stretched(self, sound: np.ndarray, ratio: float) -> np.ndarray:
-        """In mono, `ratio` times as long and at the same pitch, by a phase vocoder."""
+    def time_stretch(self, sound: np.ndarray, ratio: float) -> np.ndarray:
+        """Make a sound `ratio` times as long at the same pitch, with a phase vocoder. The result is mono."""
         stft = self._stft(512)
         X = stft.forward(sound.mean(axis=0))
         frames = np.arange(0, X.shape[1] - 1, 1 / ratio).astype(int)
         phase = np.cumsum(np.diff(np.angle(X))[:, frames], axis=1)
-        return stft.inverse(np.abs(X)[:, frames] * np.exp(1j * phase), (len(frames) - 1) * stft.hop)[None]
+        stretched = np.abs(X)[:, frames] * np.exp(1j * phase)
+        return stft.inverse(stretched, (len(frames) - 1) * stft.hop)[None]
 
-    def transposed(self, sound: np.ndarray, semitones: float) -> np.ndarray:
-        """At another pitch and the same tempo."""
-        return fitted(self.sped(self.stretched(sound, 2 ** (semitones / 12)), semitones), sound.shape[1])
+    def pitch_shift(self, sound: np.ndarray, semitones: float) -> np.ndarray:
+        """Transpose a sound and keep its tempo. The result is mono."""
+        stretched = self.time_stretch(sound, 2 ** (semitones / 12))
+        return fix_length(self.change_speed(stretched, semitones), sound.shape[1])
 
-    def with_formants_moved(self, sound: np.ndarray, semitones: float) -> np.ndarray:
-        """The same source through a longer or shorter tract."""
+    def shift_formants(self, sound: np.ndarray, semitones: float) -> np.ndarray:
+        """Move the spectral envelope and keep the pitch, as a longer or shorter vocal tract would."""
         stft = self._stft(256)
         X = stft.forward(sound)
         envelope = gaussian_filter1d(np.mean(np.abs(X) ** 2, axis=0), 4, axis=0) + 1e-12
-        moved = envelope[
-            np.minimum(np.arange(len(envelope)) * 2 ** (-semitones / 12), len(envelope) - 1).astype(int)
-        ]
-        return stft.inverse(X * np.sqrt(moved / envelope).clip(0.1, 10), sound.shape[1])
+        source_bins = np.minimum(np.arange(len(envelope)) * 2 ** (-semitones / 12), len(envelope) - 1)
+        shifted = envelope[source_bins.astype(int)]
+        return stft.inverse(X * np.sqrt(shifted / envelope).clip(0.1, 10), sound.shape[1])
 
-    def equalised(self, sound: np.ndarray, tilt: float = 0.0, low_cut: float = 20.0) -> np.ndarray:
-        """Through a smooth random curve that rises by `tilt` dB an octave, and falls away under `low_cut` Hz."""
+    def equalise(self, sound: np.ndarray, tilt: float = 0.0, low_cut: float = 20.0) -> np.ndarray:
+        """Filter with a smooth random curve that rises by `tilt` dB an octave, and cut below `low_cut` Hz."""
         size = scipy.fft.next_fast_len(sound.shape[1] + 256, real=True)
         hz = np.maximum(scipy.fft.rfftfreq(size, 1 / self.rate), 1)
-        knots = np.linspace(-4, 3.5, 10)
+        knots = np.linspace(-4, 3.5, 10)  # octaves from 500 Hz
         decibels = np.interp(np.log2(hz / 500), knots, self.rng.normal(0, 3, 10) + tilt * knots)
         gain = 10 ** (decibels / 20) / np.sqrt(1 + (low_cut / hz) ** 4)
-        return scipy.fft.irfft(scipy.fft.rfft(sound, size) * gain.astype(np.float32), size)[
-            :, : sound.shape[1]
-        ]
+        filtered = scipy.fft.irfft(scipy.fft.rfft(sound, size) * gain.astype(np.float32), size)
+        return filtered[:, : sound.shape[1]]
 
-    def compressed(self, sound: np.ndarray) -> np.ndarray:
-        """With its loud moments turned down."""
-        power = uniform_filter1d(
-            np.mean(sound**2, axis=0), int(self.rng.uniform(0.02, 0.2) * self.rate)
-        ).clip(0)
+    def compress(self, sound: np.ndarray) -> np.ndarray:
+        """Compress the dynamic range, with a random time constant, threshold and ratio."""
+        window = int(self.rng.uniform(0.02, 0.2) * self.rate)
+        power = uniform_filter1d(np.mean(sound**2, axis=0), window).clip(0)
         threshold = rms(sound) ** 2 * 10 ** self.rng.uniform(-1.3, 0)
-        return sound * (1 + power / threshold) ** np.float32(-self.rng.uniform(0.2, 0.45))
+        exponent = np.float32(-self.rng.uniform(0.2, 0.45))
+        return sound * (1 + power / threshold) ** exponent
 
-    def roughened(self, sound: np.ndarray) -> np.ndarray:
-        """With rasp: noise that gathers around each harmonic."""
-        noise = wander(sound.shape[1], self.rng.uniform(25, 120) * (self.rate // RATE), self.rng)
+    def add_roughness(self, sound: np.ndarray) -> np.ndarray:
+        """Modulate the amplitude with noise, which widens each harmonic as in a hoarse voice."""
+        width = self.rng.uniform(25, 120) * (self.rate // RATE)
+        noise = smooth_noise(sound.shape[1], width, self.rng)
         return sound * (1 + self.rng.uniform(0.2, 0.7) * noise).astype(np.float32)
 
     def second_take(self, sound: np.ndarray) -> np.ndarray:
-        """A little early or late, and so a little sharp or flat, as when a line is sung again."""
+        """Imitate a second recording of the same line, by a slowly varying delay. The result is mono."""
         length = sound.shape[1]
-        lateness = self.rng.uniform(0, 0.03) + self.rng.uniform(0.002, 0.006) * wander(
-            length, 0.4 * self.rate, self.rng
-        )
-        return read_at(sound.mean(axis=0, keepdims=True), np.arange(length) - lateness * self.rate)
+        mean_delay = self.rng.uniform(0, 0.03)
+        variation = self.rng.uniform(0.002, 0.006)
+        delay = mean_delay + variation * smooth_noise(length, 0.4 * self.rate, self.rng)
+        return read_at(sound.mean(axis=0, keepdims=True), np.arange(length) - delay * self.rate)
 
     def reverberation(self, sound: np.ndarray) -> np.ndarray:
-        """What a room, and perhaps an echo, adds to the sound, in stereo."""
+        """The stereo reverberation of a random room, sometimes with echoes, and without the direct sound."""
         t = np.arange(int(1.5 * self.rate)) / self.rate
-        response = (
-            self.rng.standard_normal((2, len(t)))
-            * 10 ** (-3 * t / self.rng.uniform(0.4, 2.8))
-            * (t > self.rng.uniform(0, 0.06))
-        )
+        noise = self.rng.standard_normal((2, len(t)))
+        decay_time = self.rng.uniform(0.4, 2.8)  # the seconds in which it falls by 60 dB
+        pre_delay = self.rng.uniform(0, 0.06)
+        response = noise * 10 ** (-3 * t / decay_time)
+        response[:, t <= pre_delay] = 0
         if self.rng.random() < 0.35:
             echoes = np.arange(1, 4) * int(self.rng.uniform(0.09, 0.45) * self.rate)
-            response[:, echoes] += (
-                np.linalg.norm(response[0]) * self.rng.uniform(0.5, 2) * 0.4 ** np.arange(3)
-            )
-        return fftconvolve(sound.mean(axis=0, keepdims=True), response.astype(np.float32))[
-            :, : sound.shape[1]
-        ]
+            first_echo = np.linalg.norm(response[0]) * self.rng.uniform(0.5, 2)
+            response[:, echoes] += first_echo * 0.4 ** np.arange(3)
+        wet = fftconvolve(sound.mean(axis=0, keepdims=True), response.astype(np.float32))
+        return wet[:, : sound.shape[1]]
 
     def through_codec(self, sound: np.ndarray) -> np.ndarray:
-        """After a trip through MP3."""
+        """Encode a sound as MP3 at a random quality, and decode it again."""
         file = io.BytesIO()
-        quiet = sound.T / (1.2 * np.abs(sound).max() + 1e-9)
-        soundfile.write(file, quiet, self.rate, format="MP3", compression_level=self.rng.uniform(0.4, 0.9))
+        normalised = sound.T / (1.2 * np.abs(sound).max() + 1e-9)
+        compression = self.rng.uniform(0.4, 0.9)
+        soundfile.write(file, normalised, self.rate, format="MP3", compression_level=compression)
         file.seek(0)
-        return fitted(soundfile.read(file, dtype="float32", always_2d=True)[0].T, sound.shape[1])
+        decoded, _ = soundfile.read(file, dtype="float32", always_2d=True)
+        return fix_length(decoded.T, sound.shape[1])
