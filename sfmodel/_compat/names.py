@@ -177,6 +177,9 @@ RENAMED = {
         "Features(band)": "accompaniment",
         "Features.band": "accompaniment",
     },
+    "singer.identifier": {
+        "SingerIdentifier._bands": "_accompaniment_models",
+    },
     "singer.models": {
         "of_the_band": "accompaniment_as_voice",
     },

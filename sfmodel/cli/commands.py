@@ -5,13 +5,13 @@ import os
 from argparse import Namespace
 from pathlib import Path
 
-from sfmodel.cli.batch import for_each, guard, input_files, report
+from sfmodel.cli.batch import for_each, guard, input_files, progress_bar, report
 from sfmodel.cli.course import notebook_folder
 from sfmodel.cli.course import notebooks as notebooks
 from sfmodel.cli.songs import melody as melody
 from sfmodel.cli.songs import separate as separate
 from sfmodel.runtime.compute import Progress
-from sfmodel.runtime.errors import InputError
+from sfmodel.runtime.errors import InputError, describe
 from sfmodel.runtime.files import as_path
 
 
@@ -149,19 +149,18 @@ def train(options: Namespace) -> int:
     )
     files, singers = singer_folder(options.folder)
     guard([as_path(options.output)], files, options.overwrite)
-    features = {}
+    failures = []
 
-    def work(index: int, _: Progress | None) -> None:
-        features[index] = identifier.features(files[index])
+    def note_failure(file: Path, error: Exception) -> None:
+        failures.append((str(file), describe(error)))
 
-    code = for_each(files, work)
-    if features:
-        names = [singers[index] for index in features]
-        heard = {singers[index] for index, found in features.items() if found.sung.any()}
-        # Given the files, `fit` can track them again for a singer whom the network missed.
-        identifier.fit(features.values() if heard == set(names) else [files[i] for i in features], names)
-        identifier.save(options.output, overwrite=options.overwrite)
-        print(f"{options.output} knows {', '.join(identifier.singers)}")
+    try:
+        with progress_bar() as progress:
+            identifier.fit(files, singers, progress=progress, on_error=note_failure)
+    finally:  # the unreadable files may be the reason why the fit failed
+        code = report(failures, len(files))
+    identifier.save(options.output, overwrite=options.overwrite)
+    print(f"{options.output} knows {', '.join(identifier.singers)}")
     return code
 
 

@@ -1,6 +1,6 @@
-"""MFCCs with their uncertainty: section 3.2 of 2012. Notebook 7 checks it against Monte Carlo."""
+"""MFCCs with their uncertainty: section 3.2 of 2012. Notebook 6c explains them."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -10,25 +10,41 @@ from sfmodel.audio import AudioLike, as_stream
 from sfmodel.audio.pitch import mel_filter_bank
 from sfmodel.audio.signal import fingerprint
 from sfmodel.audio.stft import STFT
+from sfmodel.melody.contour import Melody
 from sfmodel.melody.extract import track
 from sfmodel.melody.settings import MelodySettings
 from sfmodel.runtime.cache import Cache
 from sfmodel.runtime.compute import single_blas
 from sfmodel.runtime.spool import rereadable
 from sfmodel.separation.blocks import posteriors
+from sfmodel.separation.posterior import Posterior
 from sfmodel.separation.settings import SeparationSettings
 from sfmodel.separation.stems import tracking
 
 RATE = 16_000
-"""Every recording is analysed at this rate, so that a model serves files of any other."""
+"""Every recording is analysed at this rate in Hz, so that one model works for files of any rate."""
 CAP = 100.0
-"""The most variance that a band's log level can have: eq. (13) divides by the level, which may be 0."""
+"""The limit on the variance of a band's log level. Eq. (13) divides by the level, which may be 0."""
 
 
 @lru_cache(maxsize=4)
 def mel_filters(stft: STFT, count: int) -> np.ndarray:
-    """`M`, (count, F): triangles from 60 Hz up, each of which overlaps only its neighbours.
+    """The mel filter bank `M` of eq. (9): triangles from 60 Hz up, each of which overlaps only its neighbours.
 
+    Parameters
+    ----------
+    stft : STFT
+        Gives the frequencies of the F bins.
+    count : int
+        The number of mel bands.
+
+    Returns
+    -------
+    array, (count, F)
+        The weight of each bin in each band.
+
+    Examples
+    --------
     >>> mel_filters(STFT.lasting(0.064, 16000), 40).shape
     (40, 513)
     """
@@ -36,17 +52,36 @@ def mel_filters(stft: STFT, count: int) -> np.ndarray:
 
 
 def log_mel(mean: np.ndarray, variance: np.ndarray, M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`log(M |v|)`, (N, bands), and its covariance by eq. (13), from an STFT's mean and variance (F, N).
+    """The log mel levels `log(M |v|)` of an uncertain STFT, and their covariance.
 
-    Only neighbouring bands share bins, so the covariance is (N, 2, bands): each band's variance, and its
-    covariance with the next band.
+    These are eqs. (12) and (13) before the cosine transform `D`, which `mfcc` and `mfcc_covariance` apply.
 
+    Parameters
+    ----------
+    mean : array, (F, N)
+        The posterior mean of the STFT, eq. (7). It may be complex.
+    variance : array, (F, N)
+        The posterior variance of each bin, eq. (8). Give zeros for a signal that is known exactly.
+    M : array, (bands, F)
+        From `mel_filters`.
+
+    Returns
+    -------
+    levels : array, (N, bands)
+        The natural logarithm of each band's magnitude.
+    covariance : array, (N, 2, bands)
+        Each band's variance, which is at most `CAP`, and its covariance with the next band. All other covariances
+        are zero, because only neighbouring bands share bins.
+
+    Examples
+    --------
     >>> [part.shape for part in log_mel(np.ones((9, 5)), np.ones((9, 5)), np.ones((3, 9)))]
     [(5, 3), (5, 2, 3)]
     """
     with single_blas():
         level = (np.abs(mean).T @ M.T).astype(float)
-        own, shared = variance.T @ (M * M).T, variance.T @ (M * np.roll(M, -1, axis=0)).T
+        own = variance.T @ (M * M).T
+        shared = variance.T @ (M * np.roll(M, -1, axis=0)).T
     level = np.maximum(level, 1e-6 * level.max(axis=1, keepdims=True) + 1e-30)
     divisor = np.maximum(level, np.sqrt(own / CAP))  # capping here keeps the matrix a covariance
     covariance = np.stack([own / divisor**2, shared / (divisor * np.roll(divisor, -1, axis=1))], axis=1)
@@ -54,30 +89,33 @@ def log_mel(mean: np.ndarray, variance: np.ndarray, M: np.ndarray) -> tuple[np.n
 
 
 def without_empty_bands(covariance: np.ndarray, mix: np.ndarray) -> np.ndarray:
-    """Make the bands above a band-limited recording's edge wholly uncertain. `mix` is its `log_mel`.
+    """Give the largest variance to the bands above a low-passed recording's cut-off. `mix` is its `log_mel`.
 
-    The posterior is sure that the voice has nothing there, but that says nothing of the singer.
+    The posterior variance is near zero there, but the missing energy tells us nothing about the singer.
     """
     levels = np.exp(mix.astype(float)).mean(axis=0)
     edge = np.flatnonzero(levels >= 3e-4 * levels.max())[-1]  # within 70 dB of the strongest
     if edge + 1 < len(levels):
         covariance = covariance.copy()
-        covariance[:, 0, edge:], covariance[:, 1, max(edge - 1, 0) :] = CAP, 0
+        covariance[:, 0, edge:] = CAP
+        covariance[:, 1, max(edge - 1, 0) :] = 0
     return covariance
 
 
 def mfcc(levels: np.ndarray, count: int) -> np.ndarray:
-    """Eq. (12) without c0, which is loudness.
+    """The MFCCs of eqs. (9) and (12): the cosine transform of the log mel levels, without c0, the loudness.
 
     Parameters
     ----------
     levels : array, (N, bands)
-        From `log_mel`.
+        The log mel levels of N frames, from `log_mel`.
     count : int
+        The number of coefficients, which must be less than the number of bands.
 
     Returns
     -------
     array, (N, count)
+        Coefficients 1 to `count` of each frame.
 
     Examples
     --------
@@ -93,12 +131,14 @@ def mfcc_covariance(covariance: np.ndarray, count: int) -> np.ndarray:
     Parameters
     ----------
     covariance : array, (N, 2, bands)
-        From `log_mel`.
+        The covariance of the log mel levels of N frames, from `log_mel`.
     count : int
+        The number of coefficients, as in `mfcc`.
 
     Returns
     -------
     array, (N, count, count)
+        The full covariance matrix of each frame's MFCCs.
 
     Examples
     --------
@@ -113,48 +153,95 @@ def mfcc_covariance(covariance: np.ndarray, count: int) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """All that the three methods need to know of a recording, frame by frame."""
+    """The features of one recording, for N frames 16 ms apart. They serve all three methods.
+
+    Attributes
+    ----------
+    times : array, (N,)
+        The centre of each frame in seconds.
+    sung : array of bool, (N,)
+        Where the melody is voiced.
+    mix : array, (N, bands)
+        The log mel levels of the mixture.
+    mix_sounds : array of bool, (N,)
+        Where the mixture is not silent.
+    voice : array, (N, bands)
+        The log mel levels of the separated voice.
+    voice_sounds : array of bool, (N,)
+        Where the separated voice is not silent. The paper drops the other frames.
+    covariance : array, (N, 2, bands)
+        The covariance of `voice`, as `log_mel` gives it.
+    accompaniment : array, (N, bands), or None
+        The log mel levels of the separated accompaniment.
+    tracker : str
+        The melody method that guided the separation, or `""` for the separation's own.
+    """
 
     times: np.ndarray
     sung: np.ndarray
-    """Where the melody is voiced."""
     mix: np.ndarray
-    """(N, bands): the log mel levels of the mix."""
     mix_sounds: np.ndarray
     voice: np.ndarray
-    """(N, bands): those of the separated voice."""
     voice_sounds: np.ndarray
-    """Where the voice is not silent. The paper drops the other frames."""
     covariance: np.ndarray
-    """(N, 2, bands): the uncertainty of `voice`."""
     accompaniment: np.ndarray | None = None
-    """(N, bands): the log mel levels of the separated accompaniment."""
+    tracker: str = ""
 
 
 def extract_features(
     audio: AudioLike, bands: int, separation: SeparationSettings, cache: Cache, tracker: str = ""
 ) -> Features:
-    """Track, separate and reduce a recording to mel bands, unless the cache has done so for this content."""
+    """Track the melody, separate the voice, and compute the log mel levels with their covariance.
+
+    Parameters
+    ----------
+    audio : Audio or path
+        The recording.
+    bands : int
+        The number of mel bands.
+    separation : SeparationSettings
+        How the voice is separated.
+    cache : Cache
+        Where the result is looked up by the recording's content, and stored.
+    tracker : str
+        A melody method to use in place of the separation's own.
+
+    Returns
+    -------
+    Features
+    """
     audio = rereadable(audio)
     key = ("features", fingerprint(audio) if cache.folder else "", bands, separation, tracker)
-    if stored := cache.get(key):
-        return Features(**stored)
-    melody, parts = track(audio, [MelodySettings.of(tracker) if tracker else tracking(separation)])[0], []
-    for posterior in posteriors(as_stream(audio).resampled(RATE), melody, separation):
-        M, signs = mel_filters(posterior.stft, bands), posterior.polarities()
-        mean, variance = posterior.downmix(signs)
-        total, sure = np.einsum("j,jfn->fn", signs, posterior.X), np.zeros_like(variance)
-        mix, accompaniment = (log_mel(X, sure, M)[0] for X in (total, total / len(signs) - mean))
-        voice, covariance = log_mel(mean, variance, M)
-        covariance = without_empty_bands(covariance, mix)
-        sounds = np.abs(posterior.X[:, 4:]).max(axis=(0, 1)) > 1e-5 * posterior.stft.window / 4
-        sung = melody.at(posterior.times).voiced & sounds
-        parts.append(
-            (posterior.times, sung, mix, sounds, voice, sounds & mean.any(axis=0), covariance, accompaniment)
-        )
-    arrays = {
-        f.name: np.concatenate(part)
-        for f, part in zip(fields(Features), zip(*parts, strict=True), strict=True)
+    arrays = cache.get(key)
+    if not arrays:
+        melody_settings = MelodySettings.of(tracker) if tracker else tracking(separation)
+        (melody,) = track(audio, [melody_settings])
+        stream = as_stream(audio).resampled(RATE)
+        blocks = [_block_features(block, melody, bands) for block in posteriors(stream, melody, separation)]
+        arrays = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+        cache.put(key, arrays)
+    return Features(**arrays, tracker=tracker)
+
+
+def _block_features(posterior: Posterior, melody: Melody, bands: int) -> dict[str, np.ndarray]:
+    """The arrays of `Features` for one block of a recording."""
+    M = mel_filters(posterior.stft, bands)
+    signs = posterior.polarities()
+    mean, variance = posterior.downmix(signs)
+    channel_sum = np.einsum("j,jfn->fn", signs, posterior.X)
+    no_variance = np.zeros_like(variance)
+    mix, _ = log_mel(channel_sum, no_variance, M)
+    accompaniment, _ = log_mel(channel_sum / len(signs) - mean, no_variance, M)
+    voice, covariance = log_mel(mean, variance, M)
+    peak = np.abs(posterior.X[:, 4:]).max(axis=(0, 1))  # the lowest bins may hold only a constant offset
+    mix_sounds = peak > 1e-5 * posterior.stft.window / 4
+    return {
+        "times": posterior.times,
+        "sung": melody.at(posterior.times).voiced & mix_sounds,
+        "mix": mix,
+        "mix_sounds": mix_sounds,
+        "voice": voice,
+        "voice_sounds": mix_sounds & mean.any(axis=0),
+        "covariance": without_empty_bands(covariance, mix),
+        "accompaniment": accompaniment,
     }
-    cache.put(key, arrays)
-    return Features(**arrays)

@@ -1,4 +1,4 @@
-"""A Gaussian mixture that learns from, and scores, samples of known uncertainty (2012, section 3.3)."""
+"""A Gaussian mixture model (GMM) for samples that each have a known uncertainty (2012, section 3.3)."""
 
 from typing import Self
 
@@ -18,15 +18,37 @@ _STRIP = 1024  # frames
 
 
 class UncertainGMM(DensityMixin, BaseEstimator):
-    """A full-covariance mixture of the clean values behind noisy samples.
+    """A full-covariance GMM of clean values, eq. (14), that is fitted to noisy samples of them.
 
-    Every method takes samples `X`, (N, D), and their `uncertainty`: a covariance for each sample,
-    (N, D, D), or variances alone, (N, D). Without one, this is an ordinary mixture.
+    Every method takes samples `X` and their `uncertainty`, the covariance of each sample's error. Without an
+    uncertainty, this is an ordinary GMM.
 
-    `n_iter` rounds of EM start from k-means. No covariance has an eigenvalue under `min_variance`.
-    With `warm_start`, `fit` goes on from `weights_`, `means_` and `covariances_`.
-    `log_likelihoods_` holds the mean log-likelihood before each round.
+    Parameters
+    ----------
+    n_components : int
+        The number I of Gaussians.
+    n_iter : int
+        The number of EM iterations, which start from k-means.
+    min_variance : float
+        The smallest eigenvalue that a covariance may have.
+    warm_start : bool
+        Whether `fit` continues from the current parameters, if there are any.
+    random_state : int or None
+        The seed of k-means.
 
+    Attributes
+    ----------
+    weights_ : array, (I,)
+        The weights ω, eq. (21).
+    means_ : array, (I, D)
+        The means μ, eq. (22).
+    covariances_ : array, (I, D, D)
+        The covariances Σ, eq. (23).
+    log_likelihoods_ : array, (n_iter,)
+        The mean log-likelihood of a sample before each iteration, in nats.
+
+    Examples
+    --------
     >>> noisy = np.random.default_rng(0).normal(0, 2, (4000, 1))  # a variance of 4, of which 3 is error
     >>> round(UncertainGMM().fit(noisy, uncertainty=np.full((4000, 1), 3.0)).covariances_.item())
     1
@@ -48,7 +70,22 @@ class UncertainGMM(DensityMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: np.ndarray, y: None = None, *, uncertainty: np.ndarray | None = None) -> Self:
-        """Maximise the likelihood (16) by Algorithm 1. `y` is ignored."""
+        """Maximise the likelihood of eq. (16) by EM, which is the paper's Algorithm 1.
+
+        Parameters
+        ----------
+        X : array, (N, D)
+            The noisy samples.
+        y : None
+            Ignored. It is there for scikit-learn.
+        uncertainty : array, (N, D, D) or (N, D), optional
+            The covariance of each sample's error, or only its variances.
+
+        Returns
+        -------
+        UncertainGMM
+            Itself.
+        """
         check_number("n_components", self.n_components, 1, 1024, whole=True)
         check_number("n_iter", self.n_iter, 0, 10_000, whole=True)
         check_number("min_variance", self.min_variance, 0, np.inf)
@@ -66,42 +103,99 @@ class UncertainGMM(DensityMixin, BaseEstimator):
         return self
 
     def score_samples(self, X: np.ndarray, *, uncertainty: np.ndarray | None = None) -> np.ndarray:
-        """(N,): the log-likelihood of each sample, one factor of eq. (16)."""
+        """The log-likelihood of each sample, which is the log of one factor of eq. (16).
+
+        Parameters
+        ----------
+        X : array, (N, D)
+            The noisy samples.
+        uncertainty : array, (N, D, D) or (N, D), optional
+            The covariance of each sample's error, or only its variances.
+
+        Returns
+        -------
+        array, (N,)
+            In nats.
+        """
         return logsumexp(self._all_joint(X, uncertainty), axis=0)
 
     def score(self, X: np.ndarray, y: None = None, *, uncertainty: np.ndarray | None = None) -> float:
-        """The mean log-likelihood of a sample."""
+        """The mean log-likelihood of a sample: the log of eq. (16), divided by N.
+
+        Parameters
+        ----------
+        X : array, (N, D)
+            The noisy samples.
+        y : None
+            Ignored. It is there for scikit-learn.
+        uncertainty : array, (N, D, D) or (N, D), optional
+            The covariance of each sample's error, or only its variances.
+
+        Returns
+        -------
+        float
+            In nats.
+        """
         return float(self.score_samples(X, uncertainty=uncertainty).mean())
 
     def predict_proba(self, X: np.ndarray, *, uncertainty: np.ndarray | None = None) -> np.ndarray:
-        """(N, I): each component's responsibility for each sample, eq. (17)."""
+        """The responsibility γ of each component for each sample, eq. (17).
+
+        Parameters
+        ----------
+        X : array, (N, D)
+            The noisy samples.
+        uncertainty : array, (N, D, D) or (N, D), optional
+            The covariance of each sample's error, or only its variances.
+
+        Returns
+        -------
+        array, (N, I)
+            Each row sums to 1.
+        """
         joint = self._all_joint(X, uncertainty)
         return np.exp(joint - logsumexp(joint, axis=0)).T
 
     def predict(self, X: np.ndarray, *, uncertainty: np.ndarray | None = None) -> np.ndarray:
-        """(N,): each sample's most probable component."""
+        """The most probable component of each sample, by eq. (17).
+
+        Parameters
+        ----------
+        X : array, (N, D)
+            The noisy samples.
+        uncertainty : array, (N, D, D) or (N, D), optional
+            The covariance of each sample's error, or only its variances.
+
+        Returns
+        -------
+        array of int, (N,)
+            Indices of components, from 0.
+        """
         return self._all_joint(X, uncertainty).argmax(axis=0)
 
     def _start(self, X: np.ndarray, noise: np.ndarray | None) -> None:
-        """Cluster the samples, trusting each as far as its uncertainty allows."""
-        spread_ = X.var(axis=0).sum() + 1e-12
-        doubt = (
-            np.zeros(len(X))
-            if noise is None
-            else noise[:, packed(np.eye(X.shape[1], dtype=bool))].sum(axis=1)
-        )
-        trust = spread_ / (spread_ + doubt)
+        """Initialise the parameters by k-means, in which an uncertain sample has less weight."""
+        data_variance = X.var(axis=0).sum() + 1e-12
+        if noise is None:
+            error_variance = np.zeros(len(X))
+        else:
+            diagonal = packed(np.eye(X.shape[1], dtype=bool))
+            error_variance = noise[:, diagonal].sum(axis=1)
+        sample_weights = data_variance / (data_variance + error_variance)
         with threadpool_limits(1):  # its sums would otherwise depend on the number of threads
             clusters = KMeans(self.n_components, n_init=1, max_iter=20, random_state=self.random_state)
-            labels = clusters.fit_predict(X, sample_weight=trust)
+            labels = clusters.fit_predict(X, sample_weight=sample_weights)
         self.means_ = clusters.cluster_centers_
         residual = X - self.means_[labels]
-        pooled = (residual.T * trust) @ residual / trust.sum()
+        pooled = (residual.T * sample_weights) @ residual / sample_weights.sum()
         self.covariances_ = self._floored(np.tile(pooled, (self.n_components, 1, 1)))
         self.weights_ = (np.bincount(labels, minlength=self.n_components) + 1) / (len(X) + self.n_components)
 
     def _iterate(self, X: np.ndarray, noise: np.ndarray | None) -> float:
-        """Eqs. (17)-(23). With `A = (Σ_i + Σ_n)⁻¹` and `z = A (y_n - μ_i)`, eq. (18) is `μ_i + Σ_i z`."""
+        """One EM iteration, eqs. (17) to (23). It returns the mean log-likelihood before the update.
+
+        With `A = (Σ_i + Σ_n)⁻¹` and `z = A (y_n - μ_i)`, eq. (18) is `μ_i + Σ_i z`.
+        """
 
         def sums(strip: slice) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
             joint = self._joint(X, noise, strip)
@@ -109,13 +203,16 @@ class UncertainGMM(DensityMixin, BaseEstimator):
             gamma = np.exp(np.maximum(joint - best, -200))
             total = gamma.sum(axis=0)
             gamma /= total
-            return (best + np.log(total)).sum(), gamma.sum(axis=1), *self._moments(X, noise, strip, gamma)
+            first, second = self._moments(X, noise, strip, gamma)
+            return (best + np.log(total)).sum(), gamma.sum(axis=1), first, second
 
         parts = spread(sums, strips(len(X), max(_STRIP, len(X) // 32)))
         likelihood, counts, first, second = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
-        counts, old = counts + 1e-12, self.covariances_
+        counts = counts + 1e-12
+        old = self.covariances_
         shift = np.einsum("ide,ie->id", old, first) / counts[:, None]
-        self.weights_, self.means_ = counts / counts.sum(), self.means_ + shift
+        self.weights_ = counts / counts.sum()
+        self.means_ = self.means_ + shift
         change = old @ second @ old / counts[:, None, None] - shift[:, :, None] * shift[:, None]
         self.covariances_ = self._floored(old + change)
         return float(likelihood) / len(X)
@@ -134,7 +231,7 @@ class UncertainGMM(DensityMixin, BaseEstimator):
         """(I, n): `log ω_i + log N(y_n | μ_i, Σ_i + Σ_n)`."""
         if noise is not None:
             densities = gmm_kernel.log_densities(X[strip], noise[strip], *self._for_kernel())
-        else:  # one factor for each component serves all the frames
+        else:  # without uncertainty, all frames share each component's Cholesky factor
             whiteners = np.linalg.inv(np.linalg.cholesky(self.covariances_))
             white = ((X[strip] - mean) @ W.T for mean, W in zip(self.means_, whiteners, strict=True))
             scales = np.log(np.diagonal(whiteners, axis1=1, axis2=2) / np.sqrt(2 * np.pi)).sum(axis=1)
@@ -155,19 +252,20 @@ class UncertainGMM(DensityMixin, BaseEstimator):
         first, second = np.empty_like(self.means_), np.empty_like(self.covariances_)
         for i, A in enumerate(np.linalg.inv(self.covariances_)):
             z = (X[strip] - self.means_[i]) @ A
-            first[i], second[i] = gamma[i] @ z, (z.T * gamma[i]) @ z - gamma[i].sum() * A
+            first[i] = gamma[i] @ z
+            second[i] = (z.T * gamma[i]) @ z - gamma[i].sum() * A
         return first, second
 
     def _for_kernel(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.ascontiguousarray(self.means_, float), np.ascontiguousarray(
-            packed(self.covariances_), float
-        )
+        means = np.ascontiguousarray(self.means_, float)
+        covariances = np.ascontiguousarray(packed(self.covariances_), float)
+        return means, covariances
 
 
 def _checked(
     X: np.ndarray, uncertainty: np.ndarray | None, dimensions: int | None
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """The samples and their packed covariances, as the kernels want them."""
+    """The samples and their packed covariances, checked and in the form that the kernels take."""
     X = np.ascontiguousarray(X, float)
     if X.ndim != 2 or X.size == 0 or dimensions not in (None, X.shape[1]) or not np.isfinite(X).all():
         raise InputError(
@@ -175,7 +273,8 @@ def _checked(
         )
     if uncertainty is None:
         return X, None
-    uncertainty, (N, D) = np.asarray(uncertainty), X.shape
+    uncertainty = np.asarray(uncertainty)
+    N, D = X.shape
     if uncertainty.shape not in ((N, D), (N, D, D)) or not np.isfinite(uncertainty).all():
         raise InputError(
             f"uncertainty has shape {uncertainty.shape}: give finite variances {(N, D)} or covariances {(N, D, D)}."

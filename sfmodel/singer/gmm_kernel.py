@@ -1,4 +1,4 @@
-"""The E step of a Gaussian mixture whose samples each have a covariance of their own.
+"""The compiled E step of a GMM whose samples each have a covariance of their own.
 
 Every frame and component needs its own Cholesky factor. Those are too small to vectorise one by one, so
 the innermost loops run across `LANES` frames instead. Symmetric matrices are packed: entry (i, j), j <= i,
@@ -28,7 +28,7 @@ def unpacked(values: np.ndarray, size: int) -> np.ndarray:
 
 @kernel
 def _subtract_products(total: np.ndarray, X: np.ndarray, x: int, Y: np.ndarray, y: int, count: int) -> None:
-    """`total -= Σ_k X[x + k] Y[y + k]` in every lane. Four terms at a time spare loads and stores."""
+    """`total -= Σ_k X[x + k] Y[y + k]` in every lane. Taking four terms at a time saves loads and stores."""
     k = 0
     while k + 4 <= count:
         for n in range(LANES):
@@ -92,19 +92,19 @@ def _invert(L: np.ndarray, w: np.ndarray, V: np.ndarray, z: np.ndarray, A: np.nd
         for i in range(j, D):
             row = i * (i + 1) // 2
             for n in range(LANES):
-                total[n] = i == j
+                total[n] = 1.0 if i == j else 0.0
             _subtract_products(total, L, row + j, V, j * D + j, i - j)
             for n in range(LANES):
                 V[j * D + i, n] = total[n] * L[row + i, n]
     for i in range(D):
-        for j in range(-1, i + 1):
-            target = z[i] if j < 0 else A[i * (i + 1) // 2 + j]
+        for n in range(LANES):
+            z[i, n] = 0
+        _subtract_products(z[i], V, i * D + i, w, i, D - i)
+        for j in range(i + 1):
+            entry = A[i * (i + 1) // 2 + j]
             for n in range(LANES):
-                target[n] = 0
-            if j < 0:
-                _subtract_products(target, V, i * D + i, w, i, D - i)
-            else:
-                _subtract_products(target, V, i * D + i, V, j * D + i, D - i)
+                entry[n] = 0
+            _subtract_products(entry, V, i * D + i, V, j * D + i, D - i)
 
 
 @kernel

@@ -1,9 +1,8 @@
-"""Singer identification as users call it."""
+"""The singer identifier: it learns singers from their songs, and names the singer of other songs."""
 
 import warnings
-from collections.abc import Iterable, Sequence
-from copy import copy
-from dataclasses import asdict, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,6 +12,7 @@ from sfmodel.runtime.cache import Cache
 from sfmodel.runtime.compute import Progress
 from sfmodel.runtime.errors import InputError
 from sfmodel.runtime.files import PathLike, as_path
+from sfmodel.runtime.spool import rereadable
 from sfmodel.singer.features import Features, extract_features
 from sfmodel.singer.gmm import UncertainGMM
 from sfmodel.singer.identification import Identification
@@ -20,14 +20,27 @@ from sfmodel.singer.models import accompaniment_as_voice, counted, log_likelihoo
 from sfmodel.singer.settings import SingerSettings
 from sfmodel.singer.storage import load_gmms, save_models
 
+_FALLBACK_TRACKER = "enhanced"
+"""The melody method that takes over if the network detects no singing by some singer. It has no network."""
+
+
+@dataclass(frozen=True)
+class _Song:
+    """One training recording. Its `source` can be read again."""
+
+    singer: str
+    source: AudioLike | Features
+    features: Features
+
 
 class SingerIdentifier:
-    """Learns singers from their songs, band and all, and names the singer of others: 2012, section 3.
+    """Learns singers from accompanied songs, and names the singer of other songs (2012, section 3).
 
     Parameters
     ----------
     method : str
-        `"v-sep-uncrt"`, `"v-sep"` or `"mix"`.
+        Which MFCCs are modelled: the separated voice's with their uncertainty (`"v-sep-uncrt"`), the same without
+        it (`"v-sep"`), or the mixture's (`"mix"`).
     preset : str
         `"paper"` gives the paper's 32 Gaussians and 50 iterations, and its front end: SIMM, then a guided fit.
     cache : str, Path or bool
@@ -36,6 +49,11 @@ class SingerIdentifier:
     **changes
         Any field of `SingerSettings`.
 
+    Attributes
+    ----------
+    settings : SingerSettings
+        The settings with which every `fit` begins. Fitting does not change them.
+
     Examples
     --------
     >>> identifier = SingerIdentifier(gaussians=2).fit(["song.mp3", "bass.mp3"], ["alto", "bass"])
@@ -43,6 +61,8 @@ class SingerIdentifier:
     >>> SingerIdentifier.load("singers.npz").predict(["bass.mp3"])
     ['bass']
     """
+
+    _uses_fallback = False
 
     def __init__(
         self,
@@ -62,12 +82,20 @@ class SingerIdentifier:
         """The singers that have been learnt."""
         return tuple(self._models)
 
+    @property
+    def fitted_settings(self) -> SingerSettings:
+        """The settings of the current models. They are `settings`, unless `fit` fell back on another tracker."""
+        if self._uses_fallback:
+            return replace(self.settings, tracker=_FALLBACK_TRACKER)
+        return self.settings
+
     def features(self, recording: AudioLike | Features) -> Features:
-        """The slow step. Its result can stand for the recording in `fit`, `predict` and `identify`.
+        """Compute a recording's features. This is the slow step, so the other methods accept its result.
 
         Parameters
         ----------
-        recording : Audio or path
+        recording : Audio, path or Features
+            A song. Features are returned as they are.
 
         Returns
         -------
@@ -79,10 +107,14 @@ class SingerIdentifier:
         >>> SingerIdentifier().features("song.mp3").voice.shape
         (251, 40)
         """
+        return self._features(recording, self.fitted_settings.tracker)
+
+    def _features(self, recording: AudioLike | Features, tracker: str) -> Features:
         if isinstance(recording, Features):
             return recording
-        s = self.settings
-        return extract_features(recording, s.bands, s.separation, self._cache, s.tracker)
+        return extract_features(
+            recording, self.settings.bands, self.settings.separation, self._cache, tracker
+        )
 
     def fit(
         self,
@@ -90,8 +122,13 @@ class SingerIdentifier:
         singers: Iterable[str] | None = None,
         *,
         progress: Progress | None = None,
+        on_error: Callable[[Any, Exception], None] | None = None,
     ) -> Self:
-        """Learn a mixture for each singer, by the paper's Algorithm 1.
+        """Fit a GMM for each singer, by the paper's Algorithm 1. The singers of an earlier fit are forgotten.
+
+        If the default network detects no singing at all by some singer, the melodies of all recordings are tracked
+        again with the method `"enhanced"`, and a warning says so. These models then use that method to identify
+        too, as `fitted_settings` shows. It needs the recordings themselves, and not their `Features`.
 
         Parameters
         ----------
@@ -101,6 +138,9 @@ class SingerIdentifier:
             The singer of each recording.
         progress : function, optional
             Called now and then with the share that is done, from 0 to 1.
+        on_error : function, optional
+            If it is given, a recording that fails is left out, and this is called with the recording and the
+            exception. By default the exception is raised.
 
         Returns
         -------
@@ -123,52 +163,88 @@ class SingerIdentifier:
             raise InputError(
                 "Singers are named by strings: convert them, for instance with map(str, singers)."
             )
-        grouped = self._grouped(sounds, names, progress)
-        if (missed := _unheard(grouped)) and self._can_track_by_rules(sounds):
-            ruled = copy(self)
-            ruled.settings = replace(self.settings, tracker="enhanced")
-            if not _unheard(again := ruled._grouped(sounds, names, None)):
-                self.settings, grouped = ruled.settings, again
-                warnings.warn(
-                    f"The network hears no singing by {missed[0]!r}, so this model tracks all singers with "
-                    "'enhanced'. Check that their recordings have a voice.",
-                    stacklevel=2,
-                )
-        self._models = {name: train_model(name, grouped[name], self.settings) for name in sorted(grouped)}
-        self._accompaniment_models = {}
-        for name in self._models if self.settings.accompaniment_weight else ():
-            bands, settings = zip(
-                *(accompaniment_as_voice(one, self.settings) for one in grouped[name]), strict=True
-            )
-            self._accompaniment_models[name] = train_model(name, bands, settings[0])
+
+        songs = self._read_songs(sounds, names, progress, on_error)
+        songs, uses_fallback = self._with_fallback(songs)
+        models = {}
+        accompaniment_models = {}
+        for singer in sorted({song.singer for song in songs}):
+            features = [song.features for song in songs if song.singer == singer]
+            models[singer] = train_model(singer, features, self.settings)
+            if self.settings.accompaniment_weight:
+                accompaniments = []
+                for one in features:
+                    accompaniment, settings = accompaniment_as_voice(one, self.settings)
+                    accompaniments.append(accompaniment)
+                accompaniment_models[singer] = train_model(singer, accompaniments, settings)
+
+        # Nothing is replaced before this point, so a fit that fails leaves the identifier as it was.
+        self._models = models
+        self._accompaniment_models = accompaniment_models
+        self._uses_fallback = uses_fallback
         return self
 
-    def _grouped(
-        self, sounds: Sequence[AudioLike | Features], names: Sequence[str], progress: Progress | None
-    ) -> dict[str, list[Features]]:
-        grouped: dict[str, list[Features]] = {}
-        for done, (sound, name) in enumerate(zip(sounds, names, strict=True), 1):
-            grouped.setdefault(str(name), []).append(self.features(sound))
+    def _read_songs(
+        self,
+        recordings: Sequence[AudioLike | Features],
+        singers: Sequence[str],
+        progress: Progress | None,
+        on_error: Callable[[Any, Exception], None] | None,
+    ) -> list[_Song]:
+        """Compute the features of each training recording, with the tracker of `settings`."""
+        songs = []
+        for done, (recording, singer) in enumerate(zip(recordings, singers, strict=True), 1):
+            try:
+                source = rereadable(
+                    recording
+                )  # the fallback may need a pipe's or a file object's sound again
+                songs.append(_Song(str(singer), source, self._features(source, self.settings.tracker)))
+            except Exception as error:
+                if on_error is None:
+                    raise
+                on_error(recording, error)
             if progress:
-                progress(done / len(sounds))
-        return grouped
+                progress(done / len(recordings))
+        if not songs:
+            raise InputError(
+                "None of the recordings could be read, so no singer was learnt: give other files."
+            )
+        return songs
 
-    def _can_track_by_rules(self, sounds: Sequence[AudioLike | Features]) -> bool:
-        """Whether the network tracked by default, and the sounds can be read again."""
-        chosen = self.settings.tracker or self.settings.separator != "trained"
-        return not chosen and not any(isinstance(sound, Features) for sound in sounds)
+    def _with_fallback(self, songs: list[_Song]) -> tuple[list[_Song], bool]:
+        """The songs to train on, and whether the fallback tracked them. It never overrides the user's choice."""
+        if self.settings.tracker or self.settings.separator != "trained":
+            return songs, False
+        if all(song.features.tracker == _FALLBACK_TRACKER for song in songs):
+            return songs, True  # these are `Features` from after an earlier fallback
+        undetected = _undetected_singers(songs)
+        if not undetected or any(isinstance(song.source, Features) for song in songs):
+            return songs, False
+        tracked_again = [
+            replace(song, features=self._features(song.source, _FALLBACK_TRACKER)) for song in songs
+        ]
+        if _undetected_singers(tracked_again):
+            return songs, False
+        warnings.warn(
+            f"The network detects no singing by {undetected[0]!r}, so this model tracks all singers with "
+            f"{_FALLBACK_TRACKER!r}. Check that their recordings have a voice.",
+            stacklevel=3,
+        )
+        return tracked_again, True
 
     def identify(self, recording: AudioLike | Features) -> Identification:
-        """Scores for each singer, answers for each 10 s, the song's vote and a timeline.
+        """Score every frame of a recording with each singer's model.
 
         Parameters
         ----------
         recording : Audio, path or Features
+            The song to identify.
 
         Returns
         -------
         Identification
-            From the likelihood of eq. (16).
+            The log-likelihoods of eq. (16), which give each singer's score, the singer of each 10 s segment, the
+            song's vote and a timeline.
 
         Examples
         --------
@@ -180,26 +256,27 @@ class SingerIdentifier:
         scores = log_likelihoods(features, models, self.settings)
         if self._accompaniment_models:
             accompaniment, settings = accompaniment_as_voice(features, self.settings)
-            scores += self.settings.accompaniment_weight * log_likelihoods(
-                accompaniment, list(self._accompaniment_models.values()), settings
-            )
+            accompaniment_models = list(self._accompaniment_models.values())
+            accompaniment_scores = log_likelihoods(accompaniment, accompaniment_models, settings)
+            scores += self.settings.accompaniment_weight * accompaniment_scores
         return Identification(
             self.singers, features.times, scores, counted(features, self.settings), features.sung
         )
 
     def predict(self, recordings: Iterable[AudioLike | Features], segments: str = "sung") -> list[str | None]:
-        """The singer of each recording.
+        """Name the singer of each recording, by a majority vote of its 10 s segments.
 
         Parameters
         ----------
         recordings : list of Audio, paths or Features
+            The songs to identify.
         segments : "sung" or "all"
             The 10 s segments that vote.
 
         Returns
         -------
         list of str
-            With `None` where nobody sings.
+            A name for each recording, or `None` if nobody sings in it.
 
         Examples
         --------
@@ -209,15 +286,37 @@ class SingerIdentifier:
         return [self.identify(recording).vote(segments) for recording in _listed(recordings, "recordings")]
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the settings and models to one file, usually named .npz."""
-        save_models(path, self.settings, self._trained(), overwrite, self._accompaniment_models)
+        """Write the models and their `fitted_settings` to one file.
+
+        Parameters
+        ----------
+        path : path
+            The file to write. Its name usually ends in .npz.
+        overwrite : bool
+            Whether an existing file is replaced.
+        """
+        save_models(path, self.fitted_settings, self._trained(), overwrite, self._accompaniment_models)
 
     @classmethod
     def load(cls, path: PathLike, *, cache: PathLike | bool = True) -> Self:
-        """The identifier that `save` wrote."""
-        settings, models, bands = load_gmms(path)
+        """Read an identifier that `save` wrote, in this release or an earlier one.
+
+        Parameters
+        ----------
+        path : path
+            The file to read.
+        cache : str, Path or bool
+            The folder for features, as for a new identifier.
+
+        Returns
+        -------
+        SingerIdentifier
+            Its `settings` are those with which the stored models were fitted.
+        """
+        settings, models, accompaniment_models = load_gmms(path)
         identifier = cls(cache=cache, **asdict(settings))
-        identifier._models, identifier._accompaniment_models = models, bands
+        identifier._models = models
+        identifier._accompaniment_models = accompaniment_models
         return identifier
 
     def _trained(self) -> dict[str, UncertainGMM]:
@@ -237,7 +336,7 @@ def _listed(values: Any, name: str) -> Sequence[Any]:
 
 
 def singer_folder(folder: PathLike) -> tuple[list[Path], list[str]]:
-    """The songs under `folder/singer/`, sorted, and the singer of each."""
+    """List the songs in a folder that has a subfolder for each singer. Return the sorted paths, and their singers."""
     if isinstance(folder, list | tuple):
         raise InputError("The recordings have no names: give fit(recordings, singers), or one folder.")
     root = as_path(folder)
@@ -249,5 +348,8 @@ def singer_folder(folder: PathLike) -> tuple[list[Path], list[str]]:
     return songs, [path.relative_to(root).parts[0] for path in songs]
 
 
-def _unheard(grouped: dict[str, list[Features]]) -> list[str]:
-    return [name for name, songs in grouped.items() if not any(song.sung.any() for song in songs)]
+def _undetected_singers(songs: list[_Song]) -> list[str]:
+    """The singers in whose songs no frame is voiced."""
+    singers = {song.singer for song in songs}
+    detected = {song.singer for song in songs if song.features.sung.any()}
+    return sorted(singers - detected)

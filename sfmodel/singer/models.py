@@ -1,5 +1,6 @@
-"""From features to a model for each singer, and from the models to likelihoods."""
+"""Training a GMM on one singer's features, and scoring features with each singer's GMM."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,24 +12,28 @@ from sfmodel.singer.features import Features, mfcc, mfcc_covariance
 from sfmodel.singer.gmm import UncertainGMM
 from sfmodel.singer.settings import SingerSettings
 
-MOST_FRAMES = 40_000  # for one singer: 11 minutes of singing. More are thinned out evenly.
+MOST_FRAMES = 40_000
+"""The most training frames for one singer, 11 minutes of singing. If there are more, they are subsampled evenly."""
 MIN_VARIANCE = 1e-3
 
 
 def counted(features: Features, settings: SingerSettings) -> np.ndarray:
-    """(N,) of bool: the frames that the method looks at."""
+    """(N,) of bool: the frames that the method trains on and scores."""
     return features.mix_sounds if settings.method == "mix" else features.voice_sounds & features.sung
 
 
 def _frames(
     features: Features, chosen: np.ndarray, settings: SingerSettings
 ) -> tuple[np.ndarray, np.ndarray]:
-    return (features.mix if settings.method == "mix" else features.voice)[chosen], features.covariance[chosen]
+    """The log mel levels that the method uses, and their covariance, in the `chosen` frames."""
+    levels = features.mix if settings.method == "mix" else features.voice
+    return levels[chosen], features.covariance[chosen]
 
 
 def _samples(
     levels: np.ndarray, covariance: np.ndarray, settings: SingerSettings
 ) -> tuple[np.ndarray, np.ndarray | None]:
+    """The MFCCs, and their covariance if the method uses it."""
     X = mfcc(levels, settings.coefficients)
     if settings.method != "v-sep-uncrt":
         return X, None
@@ -36,14 +41,14 @@ def _samples(
 
 
 def accompaniment_as_voice(features: Features, settings: SingerSettings) -> tuple[Features, SingerSettings]:
-    """The accompaniment in the voice's place. Its features are taken as sure."""
+    """Features and settings with which the functions here model the accompaniment, without any uncertainty."""
     if features.accompaniment is None:
         raise InputError("These features have no accompaniment: make them again with identifier.features.")
     return replace(features, voice=features.accompaniment), replace(settings, method="v-sep")
 
 
 def train_model(name: str, recordings: Sequence[Features], settings: SingerSettings) -> UncertainGMM:
-    """One singer's mixture."""
+    """Fit a GMM to the counted frames of one singer's recordings. `name` is for the error message."""
     chosen = [np.flatnonzero(counted(features, settings)) for features in recordings]
     total = sum(map(len, chosen))
     if total < max(4 * settings.gaussians, 2 * settings.coefficients):
@@ -51,7 +56,7 @@ def train_model(name: str, recordings: Sequence[Features], settings: SingerSetti
             f"The recordings of {name!r} have too little singing ({total} frames) for {settings.gaussians} "
             "Gaussians: add recordings in which that singer sings, or use fewer Gaussians."
         )
-    every = -(-total // MOST_FRAMES)
+    every = math.ceil(total / MOST_FRAMES)
     parts = [_frames(f, frames[::every], settings) for f, frames in zip(recordings, chosen, strict=True)]
     levels, covariance = (np.concatenate(part) for part in zip(*parts, strict=True))
     X, uncertainty = _samples(levels, covariance, settings)
@@ -67,7 +72,10 @@ def log_likelihoods(
     """(singers, N): each frame's log-likelihood, and 0 in frames that do not count."""
     frames = np.flatnonzero(counted(features, settings))
     scores = np.zeros((len(models), len(features.times)))
-    for strip in strips(len(frames), 8192) if len(frames) else ():
-        X, uncertainty = _samples(*_frames(features, frames[strip], settings), settings)
+    if len(frames) == 0:
+        return scores
+    for strip in strips(len(frames), 8192):
+        levels, covariance = _frames(features, frames[strip], settings)
+        X, uncertainty = _samples(levels, covariance, settings)
         scores[:, frames[strip]] = [model.score_samples(X, uncertainty=uncertainty) for model in models]
     return scores

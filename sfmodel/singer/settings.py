@@ -13,31 +13,52 @@ METHODS = ("mix", "v-sep", "v-sep-uncrt")
 
 @dataclass(frozen=True)
 class SingerSettings:
-    """Everything but the recordings that decides a trained identifier.
+    """The settings of a `SingerIdentifier`.
 
+    Parameters
+    ----------
+    method : str
+        Which MFCCs are modelled: those of the mixture (`"mix"`), those of the separated voice (`"v-sep"`), or
+        those of the separated voice with their uncertainty (`"v-sep-uncrt"`). See section 4.2 of 2012.
+    gaussians : int
+        The number of components in each singer's GMM, I in eq. (14).
+    iterations : int
+        The number of EM iterations.
+    bands : int
+        The number of mel bands.
+    coefficients : int
+        The number of MFCCs, not counting c0, which is left out.
+    uncertainty : float
+        A factor on the covariances of eq. (13).
+    unvoiced : bool
+        Whether the separation has a noise source for consonants and breath.
+    seed : int
+        The seed of the GMM's initialisation.
+    separator : str
+        The method of separation, `"trained"` or `"guided"`. Each has its own melody method.
+    tracker : str
+        A melody method to use in place of the separator's own.
+    accompaniment_weight : float
+        If it is above 0, each singer gets a second GMM, of the accompaniment's MFCCs, whose log-likelihood is added
+        with this weight (2012, section 5). The identifier then recognises the accompaniment as well as the voice.
+
+    Examples
+    --------
     >>> SingerSettings.of("v-sep", "paper").gaussians
     32
     """
 
     method: str = "v-sep-uncrt"
-    """Features of the `"mix"`, of the separated voice (`"v-sep"`), or of that with its uncertainty."""
     gaussians: int = 8
     iterations: int = 15
     bands: int = 40
-    """Mel bands."""
     coefficients: int = 19
-    """MFCCs, after c0."""
     uncertainty: float = 1.0
-    """A factor on the covariances of eq. (13)."""
     unvoiced: bool = True
-    """Whether the separation has a noise source for consonants and breath."""
     seed: int = 0
     separator: str = "trained"
-    """The method of separation, `"trained"` or `"guided"`, which brings its own melody method."""
     tracker: str = ""
-    """A melody method to take in place of that one."""
     accompaniment_weight: float = 0.0
-    """The weight of a second mixture for each singer, of the accompaniment (2012, section 5). It learns the band."""
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -54,20 +75,34 @@ class SingerSettings:
 
     @classmethod
     def of(cls, method: str, preset: str = "default", **changes: Any) -> "SingerSettings":
-        """A preset, `"default"` or `"paper"`, with changes. A change of `None` keeps the preset's value."""
+        """Make settings from a preset.
+
+        Parameters
+        ----------
+        method : str
+            `"mix"`, `"v-sep"` or `"v-sep-uncrt"`.
+        preset : str
+            `"default"` or `"paper"`, the keys of `PRESETS`.
+        **changes
+            Any other field. A value of `None` keeps the preset's.
+
+        Returns
+        -------
+        SingerSettings
+        """
         check_choice("preset", preset, PRESETS)
         return changed(replace(PRESETS[preset], method=method), changes)
 
     @property
     def front_end(self) -> tuple[Any, ...]:
-        """What decides the features."""
+        """The settings that the features depend on. Identifiers that agree in these can share features."""
         return self.bands, self.separation, self.tracker
 
     @property
     def separation(self) -> SeparationSettings:
-        """How the voice is separated: with a shorter window than for listening, which blurs vowels less.
+        """How the voice is separated. The window is shorter than `separate`'s, so that it blurs vowels less.
 
-        Its seed stays 0, so that all seeds here share the features.
+        The separation's seed is always 0, so that identifiers with different seeds can share features.
         """
         return SeparationSettings(window=0.064, unvoiced=self.unvoiced, method=self.separator)
 
@@ -86,3 +121,4 @@ PRESETS = {
         gaussians=32, iterations=50, coefficients=12, unvoiced=False, separator="guided", tracker="simm"
     ),
 }
+"""The named settings: ours (`"default"`), and those of the 2012 paper, which uses no network (`"paper"`)."""

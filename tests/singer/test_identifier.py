@@ -1,3 +1,4 @@
+import io
 import json
 import shutil
 
@@ -9,6 +10,7 @@ from sfmodel import Audio, InputError, SingerIdentifier
 from sfmodel.cli import main
 from sfmodel.runtime.cache import read_arrays, write_arrays
 from sfmodel.singer import features
+from sfmodel.singer import identifier as identifier_module
 from sfmodel.singer.identification import Identification
 from sfmodel.synthesis import make_song
 
@@ -20,15 +22,15 @@ def sung(singer, seed, seconds=10):
 
 
 @pytest.fixture(scope="module")
-def lessons():
+def training():
     return [sung(singer, seed).mix for singer in NAMES for seed in (1, 2, 3)], np.repeat(
         list(NAMES.values()), 3
     )
 
 
 @pytest.fixture(scope="module")
-def identifier(lessons):
-    return SingerIdentifier().fit(*lessons)
+def identifier(training):
+    return SingerIdentifier().fit(*training)
 
 
 @pytest.fixture(scope="module")
@@ -42,9 +44,9 @@ def test_it_names_the_singers_of_new_songs(identifier, tests):
 
 
 @pytest.mark.parametrize("method", ["mix", "v-sep"])
-def test_the_other_methods_reuse_the_cached_features(method, identifier, lessons, monkeypatch):
+def test_the_other_methods_reuse_the_cached_features(method, identifier, training, monkeypatch):
     monkeypatch.setattr(features, "track", None)
-    assert SingerIdentifier(method).fit(*lessons).predict(lessons[0]) == list(lessons[1])
+    assert SingerIdentifier(method).fit(*training).predict(training[0]) == list(training[1])
 
 
 def test_rate_gain_and_channels_do_not_matter(identifier, tests):
@@ -130,8 +132,8 @@ def test_misuse_is_named(call, cause):
         call()
 
 
-def test_training_and_predicting_on_the_command_line(lessons, tests, tmp_path, capsys):
-    for index, (audio, singer) in enumerate(zip(lessons[0][:6], ["=T"] * 3 + ["A"] * 3, strict=True)):
+def test_training_and_predicting_on_the_command_line(training, tests, tmp_path, capsys):
+    for index, (audio, singer) in enumerate(zip(training[0][:6], ["=T"] * 3 + ["A"] * 3, strict=True)):
         audio.save(tmp_path / "songs" / singer / f"{index}.flac")
     (tmp_path / "songs" / "A" / "cover.jpg").write_text("no song")
     tests[0].save(tmp_path / "new.wav")
@@ -147,7 +149,7 @@ def test_training_and_predicting_on_the_command_line(lessons, tests, tmp_path, c
     assert "new.wav,'=T\n" in out and "rest.wav,(no singing)\n" in out and "gone.wav does not exist" in err
 
 
-def test_a_model_of_the_band_tells_one_voice_apart_by_its_bands_and_is_stored(tmp_path):
+def test_a_model_of_the_accompaniment_tells_one_voice_apart_by_it_and_is_stored(tmp_path):
     def song(seed, band):
         return make_song(seed, duration=5, rate=16000, singer="tenor", band=band).mix
 
@@ -158,14 +160,82 @@ def test_a_model_of_the_band_tells_one_voice_apart_by_its_bands_and_is_stored(tm
     assert loaded.predict([new, song(1, 1)]) == ["second", "first"]
     scores = list(loaded.identify(new).scores.values())
     assert scores[0] - scores[1] > 5
+    arrays = read_arrays(tmp_path / "both.npz")  # format 2 has its own name for the accompaniment
+    header = json.loads(str(arrays["header"]))
+    assert header["format"] == 2 and header["settings"]["band"] == 1 and "band means" in arrays
+    assert "accompaniment_weight" not in header["settings"]
 
 
-def test_a_singer_whom_only_the_rules_hear_is_still_learnt(tmp_path):
-    """A bare tone with vibrato, which the network takes for an instrument."""
-    phase = (
-        2 * np.pi * np.cumsum(220 * 2 ** (0.04 * np.sin(2 * np.pi * 5.5 * np.arange(64000) / 16000))) / 16000
-    )
-    tones = [Audio(sum(np.sin(k * phase) / k**slope for k in range(1, 12)), 16000) for slope in (1, 2)]
-    with pytest.warns(UserWarning, match="hears no singing"):
-        SingerIdentifier(gaussians=2).fit(tones, ["bright", "dark"]).save(tmp_path / "tones.npz")
+def test_the_former_keyword_band_is_accepted():
+    settings = SingerIdentifier(band=2).settings
+    assert settings == SingerIdentifier(accompaniment_weight=2).settings and settings.band == 2
+
+
+@pytest.fixture(scope="module")
+def tones():
+    """Two bare tones with vibrato, which the network takes for instruments."""
+    hz = 220 * 2 ** (0.04 * np.sin(2 * np.pi * 5.5 * np.arange(64000) / 16000))
+    phase = 2 * np.pi * np.cumsum(hz) / 16000
+    return [Audio(sum(np.sin(k * phase) / k**slope for k in range(1, 12)) / 4, 16000) for slope in (1, 2)]
+
+
+@pytest.fixture
+def after_fallback(tones):
+    with pytest.warns(UserWarning, match="detects no singing by 'bright'"):
+        return SingerIdentifier(gaussians=2).fit(tones, ["bright", "dark"])
+
+
+def test_a_singer_whom_the_network_misses_is_still_learnt(after_fallback, tones, tmp_path):
+    assert after_fallback.predict(tones) == ["bright", "dark"]
+    after_fallback.save(tmp_path / "tones.npz")
     assert SingerIdentifier.load(tmp_path / "tones.npz").predict(tones) == ["bright", "dark"]
+
+
+def test_the_fallback_does_not_carry_over_to_a_later_fit(after_fallback):
+    fresh = SingerIdentifier(gaussians=2)
+    assert after_fallback.settings == fresh.settings and after_fallback.fitted_settings.tracker == "enhanced"
+    song = sung("alto", 1).mix
+    after_fallback.fit([song], ["alto"])
+    assert after_fallback.fitted_settings == fresh.settings
+    assert after_fallback.identify(song).scores == fresh.fit([song], ["alto"]).identify(song).scores
+
+
+def test_the_fallback_stays_with_its_models_and_its_features(after_fallback, tones):
+    with pytest.raises(InputError, match="too little singing"):
+        after_fallback.fit([Audio(np.zeros(16000), 16000)], ["nobody"])
+    assert after_fallback.predict(tones) == ["bright", "dark"]
+    after_fallback.fit([after_fallback.features(tone) for tone in tones], ["first", "second"])
+    assert after_fallback.predict(tones) == ["first", "second"]
+
+
+def test_the_fallback_works_on_file_objects(tones, tmp_path):
+    tones[0].save(tmp_path / "tone.wav")
+    with pytest.warns(UserWarning, match="detects no singing"):
+        fitted = SingerIdentifier(gaussians=2).fit([io.BytesIO((tmp_path / "tone.wav").read_bytes())], ["A"])
+    assert fitted.predict(tones[:1]) == ["A"]
+
+
+def test_the_command_analyses_a_file_once_for_each_tracker(tones, tmp_path, monkeypatch, capsys):
+    tones[0].save(tmp_path / "songs" / "bright" / "a.wav")
+    tones[1].save(tmp_path / "songs" / "dark" / "b.wav")
+    (tmp_path / "songs" / "dark" / "c.wav").write_text("no sound")
+    calls = []
+
+    def extract(path, bands, separation, cache, tracker):
+        calls.append((path.stem, tracker))
+        return features.extract_features(path, bands, separation, cache, tracker)
+
+    monkeypatch.setattr(identifier_module, "extract_features", extract)
+    command = ["singer", "train", str(tmp_path / "songs"), "--gaussians", "2", "-o", str(tmp_path / "m.npz")]
+    assert main(command) == 1
+    assert calls == [("a", ""), ("b", ""), ("c", ""), ("a", "enhanced"), ("b", "enhanced")]
+    errors = capsys.readouterr().err
+    assert "c.wav" in errors and errors.count("detects no singing") == 1
+    assert SingerIdentifier.load(tmp_path / "m.npz").predict(tones) == ["bright", "dark"]
+
+
+def test_the_command_writes_no_model_if_no_file_can_be_read(tmp_path, capsys):
+    (tmp_path / "songs" / "A").mkdir(parents=True)
+    (tmp_path / "songs" / "A" / "bad.wav").write_text("no sound")
+    assert main(["singer", "train", str(tmp_path / "songs"), "-o", str(tmp_path / "m.npz")]) == 1
+    assert "bad.wav" in capsys.readouterr().err and not (tmp_path / "m.npz").exists()
