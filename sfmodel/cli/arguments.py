@@ -1,11 +1,12 @@
-"""The commands and their flags. A setting that is left out is `None`: its default stands in the package."""
+"""The commands and their flags. A setting that is left out is `None`, so that the package's default applies."""
 
 import argparse
 from typing import Any, NoReturn
 
 from sfmodel import __version__
 
-_YIELDING = (
+# These flags were added later than others that begin the same way. An ambiguous abbreviation means the older flag.
+_NEWER_FLAGS = (
     "--fmin",
     "--fmax",
     "--method",
@@ -22,7 +23,7 @@ class _Parser(argparse.ArgumentParser):
     def _get_option_tuples(self, option_string: str) -> Any:
         """An abbreviation keeps its meaning when a flag is added that begins the same way."""
         matches = super()._get_option_tuples(option_string)
-        return [match for match in matches if match[1] not in _YIELDING] or matches
+        return [match for match in matches if match[1] not in _NEWER_FLAGS] or matches
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message}. See `{self.prog} --help`.\n")
@@ -113,17 +114,27 @@ def parser() -> argparse.ArgumentParser:
     learn.add_argument("datasets", nargs="+", metavar="STEMS", help="folders of stems, or names of data sets")
     _output(learn, "WEIGHTS", "the file to write, such as weights.npz", required=True)
     learn.add_argument(
-        "--base", nargs="+", default=[], metavar="STEMS", help="more, to start from; never scored"
+        "--base", nargs="+", default=[], metavar="STEMS", help="stems for pre-training; never scored"
     )
     learn.add_argument("--instrumental", nargs="+", default=[], metavar="DIR", help="music with no voice")
-    learn.add_argument("--hold-out", nargs="+", default=[], metavar="ARTIST", help="only score these")
-    learn.add_argument("--soundfont", metavar="SF2", help="also render bands with this, by FluidSynth")
+    learn.add_argument(
+        "--hold-out",
+        nargs="+",
+        default=[],
+        metavar="ARTIST",
+        help="score these artists, and never train on them",
+    )
+    learn.add_argument(
+        "--soundfont", metavar="SF2", help="also render accompaniments with this, by FluidSynth"
+    )
     learn.add_argument("--folds", type=int, help="groups of artists to cross-validate: 2 with --base, else 0")
-    learn.add_argument("--examples", type=int, help="remixes of the base, and again of the rest")
-    learn.add_argument("--steps", type=int, help="batches in the common start")
-    learn.add_argument("--last-steps", type=int, help="batches in each last round")
+    learn.add_argument("--examples", type=int, help="remixes of the base, and as many of the other stems")
+    learn.add_argument("--steps", type=int, help="batches in pre-training")
+    learn.add_argument("--last-steps", type=int, help="batches in each fine-tuning")
     learn.add_argument("--seed", type=int)
-    learn.add_argument("--work", metavar="DIR", help="keep finished steps here, so that a run can be resumed")
+    learn.add_argument(
+        "--work", metavar="DIR", help="keep finished stages here, so that a run can be resumed"
+    )
 
     cache = _command(commands, "cache", "show the size of the disk cache")
     cache.add_argument("--clear", action="store_true", help="empty it")

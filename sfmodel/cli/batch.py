@@ -1,4 +1,4 @@
-"""Working through many files: naming the results, showing progress, and going on past a failure."""
+"""Working through many files: naming the results, showing progress, and continuing after a failure."""
 
 import glob
 import hashlib
@@ -23,40 +23,50 @@ def input_files(words: Sequence[str]) -> list[Path]:
     files: list[Path] = []
     for path in map(as_path, words):
         matches = [] if os.path.lexists(path) else sorted(glob.glob(str(path), recursive=True))
-        files += [Path(match) for match in matches if os.path.isfile(match)] or [path]
-    return list({os.path.abspath(file): file for file in files}.values())
+        matching_files = [Path(match) for match in matches if os.path.isfile(match)]
+        if matching_files:
+            files += matching_files
+        else:
+            files.append(path)
+    by_absolute_path: dict[str, Path] = {}
+    for file in files:
+        by_absolute_path.setdefault(os.path.abspath(file), file)
+    return list(by_absolute_path.values())
 
 
 def result_names(files: Sequence[Path]) -> list[str]:
-    """A different name for each file, in any order and even where case does not count.
+    """Give each file a distinct name for its results, whatever the files' order, and even if case is ignored.
 
-    It is the file's own. Namesakes add their folder and ending, and if that is not enough a hash of their path.
+    The name is the file's own. Files with the same name add their folder and extension and, if those are the same
+    too, a hash of their path.
     """
 
     def folded(name: str) -> str:
         return unicodedata.normalize("NFC", name).casefold()
 
-    def fitting(name: str) -> str:  # file systems allow 255 bytes, and an ending follows
+    def shortened(name: str) -> str:  # file systems allow 255 bytes, and an extension will follow
         while len(os.fsencode(name)) > 220:
             name = name[:-1]
         return name
 
     def choices(file: Path) -> list[str]:
-        path, stem = Path(os.path.abspath(file)), "stdin" if str(file) == "-" else file.stem
-        fuller = fitting("-".join(filter(None, (path.parent.name, stem, file.suffix[1:]))))
-        return [fitting(stem), fuller, f"{fuller}-{hashlib.sha256(os.fsencode(path)).hexdigest()[:8]}"]
+        path = Path(os.path.abspath(file))
+        stem = "stdin" if str(file) == "-" else file.stem
+        longer = shortened("-".join(filter(None, (path.parent.name, stem, file.suffix[1:]))))
+        return [shortened(stem), longer, f"{longer}-{hashlib.sha256(os.fsencode(path)).hexdigest()[:8]}"]
 
-    left = [choices(file) for file in files]
+    candidates = [choices(file) for file in files]
     while True:
-        counts = Counter(folded(names[0]) for names in left)
-        if not (clashing := [names for names in left if counts[folded(names[0])] > 1 and len(names) > 1]):
-            return [names[0] for names in left]
+        counts = Counter(folded(names[0]) for names in candidates)
+        clashing = [names for names in candidates if counts[folded(names[0])] > 1 and len(names) > 1]
+        if not clashing:
+            return [names[0] for names in candidates]
         for names in clashing:
             del names[0]
 
 
 def guard(outputs: Iterable[Path], inputs: Sequence[Path], overwrite: bool) -> None:
-    """Before any work: refuse to write over an input, or unasked over an earlier result."""
+    """Raise an `InputError` if an output is one of the inputs, or if it exists and `overwrite` is false."""
     for output in filter(Path.exists, outputs):
         if any(file.exists() and output.samefile(file) for file in inputs):
             raise InputError(f"{output} is one of the inputs, so it is not replaced: choose another output.")
@@ -66,7 +76,7 @@ def guard(outputs: Iterable[Path], inputs: Sequence[Path], overwrite: bool) -> N
 
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
-    """A bar on the terminal, and none in a log."""
+    """Give a progress callback that draws a bar if the output is a terminal, and stops after an interrupt."""
     with tqdm(
         total=1000, bar_format="{percentage:3.0f}%|{bar}| {elapsed}<{remaining}", leave=False, disable=None
     ) as bar:
@@ -92,9 +102,10 @@ def for_each(files: Sequence[Path], work: Callable[[int, Progress | None], None]
 
 
 def report(failures: Sequence[tuple[str, str]], total: int) -> int:
-    """One line for each (name, reason), and the exit code."""
+    """Print a line for each failure, given as (name, reason), and return the exit code."""
     if failures and total > 1:
         print(f"sfmodel: {len(failures)} of {total} failed:", file=sys.stderr)
     for name, reason in failures:
-        print(f"sfmodel: {reason if name in reason else f'{name}: {reason}'}", file=sys.stderr)
-    return int(bool(failures))
+        message = reason if name in reason else f"{name}: {reason}"
+        print(f"sfmodel: {message}", file=sys.stderr)
+    return 1 if failures else 0

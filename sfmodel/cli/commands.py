@@ -2,6 +2,8 @@
 
 import json
 import os
+import shlex
+import sys
 from argparse import Namespace
 from pathlib import Path
 
@@ -14,47 +16,54 @@ from sfmodel.runtime.compute import Progress
 from sfmodel.runtime.errors import InputError, describe
 from sfmodel.runtime.files import as_path
 
+_TRAINING_SETTINGS = ("examples", "steps", "last_steps", "folds", "seed")
+
 
 def train_networks(options: Namespace) -> None:
-    """Write weights and their card."""
-    import shlex
-    import sys
-
+    """Train both networks, and write their weights and model card."""
     from sfmodel.datasets.loaders import NAMES, load_dataset
     from sfmodel.datasets.songs import instrumentals
     from sfmodel.runtime.settings import changed
     from sfmodel.training.train import train
     from sfmodel.training.trainer import TrainingSettings
 
-    sizes = {name: getattr(options, name) for name in ("examples", "steps", "last_steps", "folds", "seed")}
-    recipe = changed(TrainingSettings() if options.base else TrainingSettings(folds=0), sizes)
-    clips, base = (
-        [clip for name in names for clip in load_dataset(name)] for names in (options.datasets, options.base)
-    )
+    defaults = TrainingSettings() if options.base else TrainingSettings(folds=0)
+    settings = changed(defaults, {name: getattr(options, name) for name in _TRAINING_SETTINGS})
+    clips = [clip for name in options.datasets for clip in load_dataset(name)]
+    base = [clip for name in options.base for clip in load_dataset(name)]
     for name in options.instrumental:
-        if not (pieces := load_dataset(name) if name in NAMES else instrumentals(as_path(name))):
+        pieces = load_dataset(name) if name in NAMES else instrumentals(as_path(name))
+        if not pieces:
             raise InputError(f"{name} is no folder with sound files in it: check the name.")
         clips += pieces
-    words = [
-        "sfmodel",
-        "train",
-        *(Path(name).name for name in options.datasets),
-    ]  # a card shows nobody's folders
-    for flag in ("base", "instrumental", "hold_out", "soundfont", *sizes, "output"):
-        if (value := getattr(options, flag)) not in (None, []):
-            values = value if isinstance(value, list) else [value]
-            words += [f"--{flag.replace('_', '-')}", *(Path(str(one)).name for one in values)]
-    how = {name: getattr(options, name) for name in ("hold_out", "soundfont", "work", "overwrite")}
     train(
         clips,
         options.output,
-        recipe,
+        settings,
         base=base,
-        command=shlex.join(words),
+        hold_out=options.hold_out,
+        soundfont=options.soundfont,
+        work=options.work,
+        command=_training_command(options),
+        overwrite=options.overwrite,
         progress=sys.stderr.isatty(),
-        **how,
     )
-    print(f"{options.output}\n{Path(options.output).with_suffix('.md')}")
+    print(options.output)
+    print(Path(options.output).with_suffix(".md"))
+
+
+def _training_command(options: Namespace) -> str:
+    """The command line for the model card. Paths are cut to their last part, so that it shows no private folder."""
+    words = ["sfmodel", "train"]
+    words += [Path(name).name for name in options.datasets]
+    for flag in ("base", "instrumental", "hold_out", "soundfont", *_TRAINING_SETTINGS, "output"):
+        value = getattr(options, flag)
+        if value is None or value == []:
+            continue
+        values = value if isinstance(value, list) else [value]
+        words.append(f"--{flag.replace('_', '-')}")
+        words += [Path(str(one)).name for one in values]
+    return shlex.join(words)
 
 
 def cache(options: Namespace) -> None:
@@ -72,8 +81,6 @@ def cache(options: Namespace) -> None:
 
 def evaluate(options: Namespace) -> int:
     """Print the scores of each clip and their means."""
-    import sys
-
     from sfmodel.datasets.loaders import load_dataset
     from sfmodel.evaluation import runner
     from sfmodel.evaluation.metrics import summarise
@@ -82,9 +89,12 @@ def evaluate(options: Namespace) -> int:
     clips = load_dataset(options.dataset, voice_db=options.voice_db)
     if options.output:
         guard([as_path(options.output)], [file for clip in clips for file in clip.files], options.overwrite)
-    how = {name: getattr(options, name) for name in ("task", "seeds", "jobs", "K", "R", "beta", "unvoiced")}
-    table = runner.evaluate(clips, options.method, progress=sys.stderr.isatty(), **how)
-    if len(good := table[table.error == ""]):
+    keywords = {
+        name: getattr(options, name) for name in ("task", "seeds", "jobs", "K", "R", "beta", "unvoiced")
+    }
+    table = runner.evaluate(clips, options.method, progress=sys.stderr.isatty(), **keywords)
+    good = table[table.error == ""]
+    if len(good):
         for part in (good.drop(columns="error"), summarise(good).reset_index()):
             print(part.to_string(index=False, float_format="{:.1f}".format), end="\n\n")
     if options.output:
@@ -95,7 +105,6 @@ def evaluate(options: Namespace) -> int:
 
 def tune(options: Namespace) -> int:
     """Print who chose and who was held out, the best settings, and their gain on the held-out singers."""
-    import sys
     import warnings
 
     from sfmodel.datasets.loaders import load_dataset
@@ -105,16 +114,16 @@ def tune(options: Namespace) -> int:
     clips = load_dataset(options.dataset)
     if options.output:
         guard([as_path(options.output)], [file for clip in clips for file in clip.files], options.overwrite)
-    how = {name: getattr(options, name) for name in ("trials", "measure", "seed", "jobs", "scheduler")}
+    keywords = {name: getattr(options, name) for name in ("trials", "measure", "seed", "jobs", "scheduler")}
     for name in ("K", "R", "beta"):
         values = getattr(options, name)
         if values and len(values) == 1:
-            how[name] = values[0]
+            keywords[name] = values[0]
         elif values:
-            how[name] = tuple(values) if len(values) == 2 else values
+            keywords[name] = tuple(values) if len(values) == 2 else values
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Some clips are left out")  # they are listed at the end
-        found = tune(clips, options.method, progress=sys.stderr.isatty(), **how)
+        found = tune(clips, options.method, progress=sys.stderr.isatty(), **keywords)
 
     used = found.split[found.split.error == ""]
     for label, singers in (
@@ -134,7 +143,7 @@ def tune(options: Namespace) -> int:
 
 
 def fetch(options: Namespace) -> None:
-    """Print the folder of the data set."""
+    """Download a data set, and print its folder."""
     from sfmodel.datasets.fetch import fetch
 
     print(fetch(options.dataset, archive=options.archive, checksum=options.checksum, progress=True))
@@ -171,16 +180,20 @@ def predict(options: Namespace) -> int:
     from sfmodel.formats.score_table import csv_text
     from sfmodel.singer.identifier import SingerIdentifier
 
-    identifier, files, tables = SingerIdentifier.load(options.model), input_files(options.files), []
+    identifier = SingerIdentifier.load(options.model)
+    files = input_files(options.files)
+    tables = []
 
     def work(index: int, _: Progress | None) -> None:
         result = identifier.identify(files[index])
-        table = {
-            "song": lambda: pd.DataFrame({"singer": [result.vote(options.vote) or "(no singing)"]}),
-            "scores": lambda: pd.DataFrame(result.scores.items(), columns=["singer", "score"]),
-            "segments": lambda: result.segments,
-            "timeline": result.timeline,
-        }[options.show]()
+        if options.show == "song":
+            table = pd.DataFrame({"singer": [result.vote(options.vote) or "(no singing)"]})
+        elif options.show == "scores":
+            table = pd.DataFrame(result.scores.items(), columns=["singer", "score"])
+        elif options.show == "segments":
+            table = result.segments
+        else:
+            table = result.timeline()
         table.insert(0, "file", str(files[index]))
         tables.append(table)
 
@@ -191,30 +204,27 @@ def predict(options: Namespace) -> int:
 
 
 def app(options: Namespace) -> int:
-    """Serve the editor with Voilà, on this machine alone and behind a token."""
+    """Serve the editor with Voilà, to this machine only, and protected by a token."""
     import subprocess
-    import sys
     import tempfile
     from importlib.util import find_spec
 
     if find_spec("voila") is None:
         raise InputError('The editor needs Voilà: run pip install ".[notebooks]" in the checkout.')
-    if not (folder := as_path(options.folder).absolute()).is_dir():
+    folder = as_path(options.folder).absolute()
+    if not folder.is_dir():
         raise InputError(f"{folder} is no folder: name the one that holds your songs.")
     notebook = json.loads((notebook_folder() / "08-your-own-song.ipynb").read_text(encoding="utf-8"))
     notebook["cells"] = [
         cell for cell in notebook["cells"] if "notebook-only" not in cell["metadata"].get("tags", ())
     ]
-    flags = [
-        "--Voila.ip=127.0.0.1",
-        f"--port={options.port}",
-        "--token",
-        *["--no-browser"] * options.no_browser,
-    ]
-    with tempfile.TemporaryDirectory(
-        prefix="sfmodel-"
-    ) as scratch:  # Voilà serves what lies beside its notebook
-        (page := Path(scratch, "Your own song.ipynb")).write_text(json.dumps(notebook), encoding="utf-8")
+    flags = ["--Voila.ip=127.0.0.1", f"--port={options.port}", "--token"]
+    if options.no_browser:
+        flags.append("--no-browser")
+    # Voilà serves every file beside its notebook, so the notebook gets an empty folder of its own.
+    with tempfile.TemporaryDirectory(prefix="sfmodel-") as scratch:
+        page = Path(scratch, "Your own song.ipynb")
+        page.write_text(json.dumps(notebook), encoding="utf-8")
         command = [sys.executable, "-m", "voila", str(page), *flags]
         with subprocess.Popen(command, env=os.environ | {"SFMODEL_SONGS": str(folder)}) as server:
             try:

@@ -3,22 +3,22 @@
 import signal
 import threading
 
-_asked = threading.Event()
+_interrupted = threading.Event()
 
 
 def listen() -> None:
-    """Make the signals raise `KeyboardInterrupt`, and remember that they came. One that is ignored stays so."""
+    """Make the signals raise `KeyboardInterrupt` and set a flag. A signal that is being ignored stays ignored."""
     for number in (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _stop)
 
 
 def check() -> None:
-    """Raise again if a signal has come."""
-    if _asked.is_set():
+    """Raise `KeyboardInterrupt` again if one of the signals has arrived."""
+    if _interrupted.is_set():
         raise KeyboardInterrupt
 
 
 def _stop(*_: object) -> None:
-    _asked.set()
+    _interrupted.set()
     raise KeyboardInterrupt

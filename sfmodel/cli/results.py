@@ -16,7 +16,19 @@ from sfmodel.runtime.files import refuse_existing
 
 @dataclass(frozen=True)
 class Results:
-    """The outputs of a command. `opens` reads one, and `settings` is whatever else decides them."""
+    """The output files of one command.
+
+    Parameters
+    ----------
+    inputs : list of Path
+        All the input files, none of which may be overwritten.
+    settings : object
+        Everything but the input that an output depends on. It is compared by its `repr`.
+    overwrite : bool
+        Whether existing outputs are made again.
+    opens : function
+        Reads an output, and raises an `InputError` if it is not a valid one.
+    """
 
     inputs: Sequence[Path]
     settings: object
@@ -29,7 +41,7 @@ class Results:
         return [None if self._is_done(file, output) else output for output in outputs]
 
     def made(self, file: Path, outputs: Sequence[Path | None]) -> None:
-        """Note and print what has been written."""
+        """Record in the cache what the `outputs` were made from, and print their paths."""
         for output in filter(None, outputs):
             Cache.at(True).put(("result", str(output.resolve())), {"origin": np.array(self._origin(file))})
             tqdm.write(str(output))
@@ -41,7 +53,7 @@ class Results:
         if self.overwrite or not output.exists():
             return False
         record = Cache.at(True).get(("result", str(output.resolve())))
-        if not file.is_file():  # nobody knows what a pipe held last time
+        if not file.is_file():  # a pipe may have held another sound last time
             refuse_existing(output)
         if record and str(record["origin"]) != self._origin(file):
             raise InputError(
