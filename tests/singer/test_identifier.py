@@ -231,6 +231,7 @@ def test_the_command_analyses_a_file_once_for_each_tracker(tones, tmp_path, monk
     assert calls == [("a", ""), ("b", ""), ("c", ""), ("a", "enhanced"), ("b", "enhanced")]
     errors = capsys.readouterr().err
     assert "c.wav" in errors and errors.count("detects no singing") == 1
+    monkeypatch.setattr(identifier_module, "extract_features", features.extract_features)
     assert SingerIdentifier.load(tmp_path / "m.npz").predict(tones) == ["bright", "dark"]
 
 
