@@ -38,8 +38,8 @@ _STORED_SPACING = (25, 21)  # bins and frames within which a stored peak is the 
 _STORED_PER_SECOND = 12
 _QUERY_SPACING = (5, 11)  # closer, so that the voice's peaks are found between those of an accompaniment
 _WINDOW = 500  # frames (8 s) of the query that are compared at a time
-_ENOUGH = 25  # coinciding peaks; unrelated recordings reach about 18
-_SHORTEST_TITLE = 12  # letters and digits; shorter names, such as "song 1", coincide by chance
+_ENOUGH = 20  # coinciding peaks; unrelated recordings reach about 13
+_SHORTEST_TITLE = 12  # letters and digits; a shorter name without an artist, such as "song 1", is too common
 
 
 class TrainingDataWarning(UserWarning):
@@ -142,11 +142,15 @@ class _TrainingSet:
 
         # Weights from before version 0.2 have no fingerprints, but their card names the clips of the folds.
         scored = [row["clip"] for row in card.get("scores", []) if row["part"] != "held out"]
-        self.titles = {
-            _title(name): name for name in (*scored, *self.names) if len(_title(name)) >= _SHORTEST_TITLE
-        }
-        artists = [row["artist"] for row in card.get("data", []) if row["part"] != "held out"]
-        self.artists = {_title(artist): artist for artist in artists if artist != "unknown"}
+        names = {*scored, *self.names}
+        # A clip without credits has its own name for an artist, which tells nothing.
+        artists = {row["artist"] for row in card.get("data", []) if row["part"] != "held out"}
+        self.artists = {_title(artist): artist for artist in artists - names - {"unknown"} if _title(artist)}
+        self.titles = {}
+        for name in sorted(names):
+            title = _title(name)
+            if len(title) >= _SHORTEST_TITLE or title.startswith(tuple(self.artists)):
+                self.titles[title] = name
 
     def best_match(self, audio: AudioLike) -> tuple[int, str]:
         """The most peaks that any 8 s of `audio` share with a training recording, and that recording's name."""
@@ -182,9 +186,7 @@ class _TrainingSet:
             return Overlap("sound", source)
         if _title(name) in self.titles:
             return Overlap("title", self.titles[_title(name)])
-        if (
-            artist != name and _title(artist) in self.artists
-        ):  # a clip without credits has its name for an artist
+        if artist != name and _title(artist) in self.artists:
             return Overlap("artist", self.artists[_title(artist)])
         return None
 
