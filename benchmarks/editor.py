@@ -3,7 +3,7 @@
 import tempfile
 from itertools import count
 
-from timing import best_times, compare, four_minutes
+from timing import best_times, compare, four_minutes, store
 
 from sfmodel.editor import SongEditor
 
@@ -21,7 +21,9 @@ def main(folder: str) -> None:
         "first analysis": lambda: SongEditor(song, editable=False)._do_state(),
         "correction": correct,
     }
-    compare(best_times(contenders, 2), *contenders)
+    times = best_times(contenders, 2)
+    compare(times, *contenders)
+    store({f"{name} seconds": seconds for name, seconds in times.items()})
 
 
 if __name__ == "__main__":

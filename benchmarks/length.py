@@ -12,7 +12,7 @@ from pathlib import Path
 
 import psutil
 import soundfile
-from timing import best_times, compare, four_minutes
+from timing import best_times, compare, four_minutes, store
 
 import sfmodel
 from sfmodel.datasets.clips import from_song
@@ -40,9 +40,13 @@ def main(folder: Path) -> None:
         "melody": lambda: sfmodel.extract_melody(songs),
         "separate": lambda: sfmodel.separate(songs),
     }
-    compare(best_times(contenders), "separate", "melody")
+    times = best_times(contenders)
+    compare(times, "separate", "melody")
+    figures = {"separate over melody": times["separate"] / times["melody"]}
     alone = sfmodel.extract_melody(clip.mix)
-    print(f"The clip alone: OA {melody_scores(alone, clip.melody)['OA']:.1f}")
+    figures["OA alone"] = melody_scores(alone, clip.melody)["OA"]
+    print(f"The clip alone: OA {figures['OA alone']:.1f}")
+    pace, peaks = {}, {}
     for minutes in (4, 40, 60):
         path = folder / "long.wav"
         with soundfile.SoundFile(path, "w", 44100, 2) as sound:
@@ -51,14 +55,20 @@ def main(folder: Path) -> None:
         if minutes == 4:
             peak = measure("-c", "import sfmodel, sys; sfmodel.separate(sys.argv[1])", path)[1]
             print(f"4 minutes, sfmodel.separate in memory: {peak:.0f} MB")
+            figures["separate MB, in memory"] = peak
         for command in ("melody", "separate"):
             seconds, peak = measure("-m", "sfmodel", command, path, "-o", folder, "--overwrite")
-            print(
-                f"{minutes} minutes, {command}: {seconds / (minutes + 1 / 3):.2f} s a minute, {peak:.0f} MB"
-            )
+            pace[command, minutes] = seconds / (minutes + 1 / 3)
+            peaks[command, minutes] = peak
+            print(f"{minutes} minutes, {command}: {pace[command, minutes]:.2f} s a minute, {peak:.0f} MB")
         late = sfmodel.load_melody(folder / "long.csv").at(alone.times + 60 * minutes)
         scores = melody_scores(sfmodel.Melody(alone.times, late.f0, late.voiced), clip.melody)
         print(f"The clip after {minutes} minutes: OA {scores['OA']:.1f}", flush=True)
+    figures["OA after an hour"] = scores["OA"]
+    for command in ("melody", "separate"):
+        figures[f"{command}, 40 over 4 minutes"] = pace[command, 40] / pace[command, 4]
+        figures[f"{command} MB, an hour"] = peaks[command, 60]
+    store(figures)
 
 
 if __name__ == "__main__":

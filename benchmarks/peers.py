@@ -1,6 +1,7 @@
-"""Our methods beside Melodia and pYIN: `python benchmarks/peers.py [DATASET...] [--only NAME...]`.
+"""Our methods' speed beside Melodia's and pYIN's: `python benchmarks/peers.py [DATASET...] [--only NAME...]`.
 
-Essentia comes with the extra `benchmarks`. The peers run with their default settings, but for pYIN's range.
+With `--store` alone, it measures and stores the figures of docs/results.md. The peers' accuracies there are the
+stored run `peers`. Essentia comes with the extra `benchmarks`.
 """
 
 import argparse
@@ -8,32 +9,15 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-import essentia.standard as essentia
-import librosa
 import numpy as np
 import pandas as pd
-import soxr
+from timing import store
 
 from sfmodel import Audio, Melody, extract_melody
 from sfmodel.datasets.loaders import load_dataset
+from sfmodel.datasets.songs import SONG_SETS
+from sfmodel.evaluation.baselines import melodia, pyin
 from sfmodel.evaluation.metrics import melody_scores, span_scores
-from sfmodel.melody.settings import MelodySettings
-
-
-def melodia(audio: Audio) -> Melody:
-    """Salamon and Gómez (2012), at the 44.1 kHz that its settings assume."""
-    signal = essentia.EqualLoudness()(soxr.resample(audio.samples.mean(axis=0), audio.rate, 44100))
-    f0, confidence = essentia.PredominantPitchMelodia(guessUnvoiced=True)(signal)
-    return Melody(np.arange(len(f0)) * 128 / 44100, f0, confidence > 0)
-
-
-def pyin(audio: Audio) -> Melody:
-    """Mauch and Dixon (2014), which is meant for a voice alone."""
-    signal = soxr.resample(audio.samples.mean(axis=0), audio.rate, 22050)
-    span = {"fmin": MelodySettings.fmin, "fmax": MelodySettings.fmax}
-    f0, voiced, _ = librosa.pyin(signal, **span, sr=22050, frame_length=1024, fill_na=None)
-    return Melody(np.arange(len(f0)) * 256 / 22050, f0, voiced)
-
 
 TRACKERS: dict[str, Callable[[Audio], Melody]] = {
     **{method: partial(extract_melody, method=method) for method in ("trained", "enhanced", "simm", "sgsmm")},
@@ -54,13 +38,30 @@ def run(dataset: str, names: list[str]) -> pd.DataFrame:
             melody = track(recording.mix)
             spent = {"time": time.perf_counter() - wall, "processor": time.process_time() - processor}
             scores = melody_scores(melody, recording.melody) if recording.melody else {}
-            scores |= {} if recording.spans is None else span_scores(melody, recording.spans)
+            if recording.spans is not None:
+                scores |= span_scores(melody, recording.spans)
             rows.append({"tracker": name, **scores, **spent})
     table = pd.DataFrame(rows).groupby("tracker", sort=False).mean()
     table = table.drop(columns=["RCA", "VR"], errors="ignore").dropna(axis=1)
     table["x real time"] = np.mean([recording.mix.duration for recording in recordings]) / table.time
     table[["time", "processor"]] /= table.loc["trained", ["time", "processor"]]
-    return table.round(1)
+    return table
+
+
+def store_figures() -> None:
+    """Melodia runs on seven data sets, and the other trackers on ADC2004's vocal clips."""
+    vocal = run("adc2004-vocal", ["Melodia", "pYIN", "simm", "sgsmm"])
+    tables = pd.concat([vocal, *(run(name, ["Melodia"]) for name in ("mir-40", "vocadito", *SONG_SETS))])
+    figures = {
+        "pYIN over the default": vocal.time["pYIN"],
+        "sgsmm over simm": vocal.time["sgsmm"] / vocal.time["simm"],
+    }
+    for label, extreme in (("least", min), ("most", max)):
+        figures[f"Melodia over the default, {label} wall time"] = extreme(tables.time["Melodia"])
+        figures[f"Melodia over the default, {label} processor time"] = extreme(tables.processor["Melodia"])
+        figures[f"{label} speed over real time"] = extreme(tables.loc["trained", "x real time"])
+    print(pd.Series(figures).round(2).to_string())
+    store(figures)
 
 
 if __name__ == "__main__":
@@ -69,6 +70,12 @@ if __name__ == "__main__":
     parser.add_argument(
         "--only", nargs="+", choices=TRACKERS, default=list(TRACKERS), help="beside the default"
     )
+    parser.add_argument(
+        "--store", action="store_true", help="measure and store the figures of docs/results.md"
+    )
     options = parser.parse_args()
-    for name in options.datasets:
-        print(f"{name}\n{run(name, options.only)}\n", flush=True)
+    if options.store:
+        store_figures()
+    else:
+        for name in options.datasets:
+            print(f"{name}\n{run(name, options.only).round(1)}\n", flush=True)

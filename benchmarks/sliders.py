@@ -2,7 +2,7 @@
 
 from itertools import count
 
-from timing import best_times, compare
+from timing import best_times, compare, store
 
 from sfmodel.datasets.clips import from_song
 from sfmodel.notebook.widgets.explorer import Explorer
@@ -18,7 +18,9 @@ def main(method: str) -> None:
         f"{method}, refit": lambda: explorer.set(R=next(ranks)),
         "β": lambda: explorer.set(beta=next(betas)),
     }
-    compare(best_times(moves, 5), *moves)
+    times = best_times(moves, 5)
+    compare(times, *moves)
+    store({f"{method} refit seconds": times[f"{method}, refit"], f"{method} beta seconds": times["β"]})
 
 
 if __name__ == "__main__":

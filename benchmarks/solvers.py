@@ -3,7 +3,7 @@
 import tracemalloc
 
 import numpy as np
-from timing import best_times, compare
+from timing import best_times, compare, store
 
 from sfmodel import reference
 from sfmodel.melody.fit import start
@@ -47,6 +47,14 @@ def imm() -> None:
     compare(times, "reference", "fit")
     compare(times, "fit", "products in strips")
     compare(times, "fit", "products whole")
+    over_products = [times["fit"] / times[name] for name in ("products in strips", "products whole")]
+    store(
+        {
+            "IMM reference over fit": times["reference"] / times["fit"],
+            "IMM fit over products, least": min(over_products),
+            "IMM fit over products, most": max(over_products),
+        }
+    )
 
 
 def gmm(frames: int = 4000, components: int = 32, dimensions: int = 19) -> None:
@@ -60,12 +68,16 @@ def gmm(frames: int = 4000, components: int = 32, dimensions: int = 19) -> None:
         "kernel": lambda: model.fit(X, uncertainty=noise),
         "reference": lambda: reference.gmm_m_step(*reference.gmm_e_step(X, noise, parameters)),
     }
-    compare(best_times(contenders), "reference", "kernel")
+    times = best_times(contenders)
+    compare(times, "reference", "kernel")
+    store({"EM reference over kernel": times["reference"] / times["kernel"]})
     for count in (components // 4, components, 4 * components):
         tracemalloc.start()
         UncertainGMM(count, n_iter=1).fit(X, uncertainty=noise)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
+        store({f"EM MB, {count} Gaussians": peak / 1e6})
+        store({f"batched array MB, {count} Gaussians": count * noise.nbytes / 1e6})
         print(
             f"{count} Gaussians: {peak / 1e6:.0f} MB; one array (I, N, D, D) takes {count * noise.nbytes / 1e6:.0f} MB"
         )

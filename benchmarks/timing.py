@@ -1,11 +1,15 @@
-"""Measuring side by side, in one run."""
+"""Measuring side by side in one run, and storing the figures that docs/results.md quotes."""
 
+import sys
 import time
 from collections.abc import Callable
 
 import numpy as np
 
 from sfmodel import Audio
+from sfmodel.formats.score_table import csv_text
+from sfmodel.papers.stored import FOLDER, stored
+from sfmodel.runtime.files import write_text
 from sfmodel.synthesis import SINGERS, make_song
 
 
@@ -23,6 +27,16 @@ def best_times(contenders: dict[str, Callable[[], object]], rounds: int = 3) -> 
 def compare(times: dict[str, float], slow: str, fast: str) -> None:
     """Print two times and their ratio."""
     print(f"{slow} / {fast} = {times[slow]:.3f} s / {times[fast]:.3f} s = {times[slow] / times[fast]:.2f}")
+
+
+def store(figures: dict[str, float]) -> None:
+    """Write some figures into the stored run `timings`, if the script was started with `--store`."""
+    if "--store" not in sys.argv:
+        return
+    table = stored("timings").set_index("figure")
+    for name, value in figures.items():
+        table.loc[name] = [value, "measured"]
+    write_text(FOLDER / "timings.csv", csv_text(table, decimals=6), overwrite=True)
 
 
 def four_minutes() -> Audio:

@@ -162,7 +162,7 @@ def stored(name: str) -> pd.DataFrame:
     Parameters
     ----------
     name : str
-        A key of `RUNS`.
+        A key of `RUNS`, or `"timings"` for the figures that the scripts in `benchmarks` store.
 
     Returns
     -------
@@ -176,7 +176,7 @@ def stored(name: str) -> pd.DataFrame:
     """
     if name == "bands":  # the name and the labels of an earlier release
         return stored("accompaniment").replace(_FORMER_LABELS)
-    check_choice("stored run", name, RUNS)
+    check_choice("stored run", name, [*RUNS, "timings"])
     return read_csv(FOLDER / f"{name}.csv")
 
 

@@ -1,0 +1,482 @@
+"""Each figure in README.md and docs/results.md is that of a stored run, rounded once.
+
+To add a figure, write its sentence or table row on the page, with any digits. Then `yield` the same text from a
+function that is marked `@tie(RESULTS)` or `@tie(README)`, as an f-string in which `fixed`, `signed`, `pair` or
+`gain` formats a value from `stored(...)`. Line breaks do not matter. `python tests/papers/test_figures.py` then
+writes the right digits into the pages, as it does after a run has been stored again.
+
+A number that is not a result of ours (a definition, a limit, or another author's figure) goes in `NOT_RESULTS`
+with a few of its words. Any other number on a page fails the test, unless it is in backticks or part of a name.
+"""
+
+import ast
+import re
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+from sfmodel.evaluation.metrics import interval, summarise
+from sfmodel.evaluation.paired import clip_gain, segment_gain
+from sfmodel.evaluation.singers import accuracy_table
+from sfmodel.neural.weights import load_weights
+from sfmodel.papers import stored as stored_runs
+from sfmodel.papers.songs import FIGURES, HIDDEN
+from sfmodel.papers.tables import TABLE_2008, TABLE_2009, TABLE_2012, subset
+
+CHECKOUT = Path(__file__).parents[2]
+README = "README.md"
+RESULTS = "docs/results.md"
+TIES = {README: [], RESULTS: []}
+NOT_RESULTS = [  # regular expressions
+    r"\b(2008|2009|2012)\b",
+    r"\b([Nn]otebooks?|Table|Algorithm|section) \d+[a-z]?\b",
+    r"\[\d+[a-z]?\. ",  # a notebook's number in a link
+    r"(Python 3\.11 to 3\.13|librosa \d\.\d+|version \d\.\d\.\d)",
+    r"(95% interval|90% bound|10 s segment|up to 3 hours|voice at [-+]5 dB)",
+    r"within (50|100) (ms|cents)",
+    r"(from 250 Hz to 16 kHz|from 8 to 128 Gaussians|a 20 s clip|a 40? minute|44\.1 kHz)",
+    # From the READMEs of Open-Unmix and Demucs:
+    r"(README gives 6\.3 to 7\.2 dB|Demucs (gives|publishes) 9\.0 dB|gives Open-Unmix 5\.3)",
+]
+NUMBER = r"[-+]?\d+(?:[.,]\d+)*"
+HELD_OUT = "mir-1k-held-out"
+stored = cache(stored_runs.stored)
+
+
+def tie(page):
+    def register(function):
+        TIES[page].append(function)
+        return function
+
+    return register
+
+
+def fixed(value, decimals=1, sign=""):
+    """A value rounded for print. One that was stored exactly halfway has lost the digit that decides it."""
+    assert abs(abs(value) * 10**decimals % 1 - 0.5) > 1e-9, (
+        f"{value} would be rounded twice: store its run again"
+    )
+    return f"{value:{sign}z.{decimals}f}"
+
+
+def signed(value, decimals=1):
+    return fixed(value, decimals, "+")
+
+
+def pair(scores, method):
+    """A method's raw pitch accuracy / overall accuracy."""
+    means = summarise(scores).loc[method]
+    return f"{fixed(means.RPA)} / {fixed(means.OA)}"
+
+
+def gain(found):
+    return f"{signed(found.mean)} ({signed(found.low)} to {signed(found.high)})"
+
+
+def row(*cells):
+    """A table's row, or some neighbouring cells of it."""
+    return "| " + " | ".join(cells) + " |"
+
+
+def of_method(run, dataset, method):
+    return subset(stored(run), dataset).query("method == @method")
+
+
+def clip_count(run, dataset):
+    return subset(stored(run), dataset)["clip"].nunique()
+
+
+def held_out_levels(voice):
+    return subset(stored("levels").query("voice == @voice").assign(dataset="mir-1k"), HELD_OUT)
+
+
+def stems_sdr(method):
+    return of_method("songs-separation", "songs-stems", method)["plain SDR"]
+
+
+def segments(run, method="v-sep-uncrt", held_out=None):
+    """The rows of a cross-validation: all of them, or those of the singers who were or were not held out."""
+    rows = stored("singers").query("run == @run and method == @method")
+    if held_out is None:
+        return rows
+    singers = {entry["artist"] for entry in load_weights().card["data"] if entry["part"] == "held out"}
+    return rows[rows.singer.isin(singers) == held_out]
+
+
+def timing(figure, decimals=1):
+    return fixed(stored("timings").set_index("figure").value[figure], decimals)
+
+
+def against_melodia(clock):
+    least = timing(f"Melodia over the default, least {clock} time")
+    most = timing(f"Melodia over the default, most {clock} time")
+    return f"{least} to {most}"
+
+
+@tie(README)
+def headlines():
+    stems = subset(stored("songs"), "songs-stems")
+    melodia = pair(subset(stored("peers"), "songs-stems"), "Melodia")
+    yield row("produced songs", f"{pair(stems, 'trained')}%", f"Melodia {melodia}%")
+    vocal = pair(subset(stored("methods"), "adc2004-vocal"), "trained")
+    melodia = pair(subset(stored("peers"), "adc2004-vocal"), "Melodia")
+    paper = TABLE_2008.loc["Durrieu et al. 2008"]
+    yield row(f"{vocal}%", f"Melodia {melodia}%; the 2008 paper {paper['vocal RPA']} / {paper['vocal OA']}%")
+    karaoke = subset(stored("mir-1k"), HELD_OUT)
+    yield row(
+        f"MIR-1K, {clip_count('mir-1k', HELD_OUT)} clips by three held-out singers",
+        f"{pair(karaoke, 'trained')}%",
+        f"without the network, {pair(karaoke, 'enhanced')}%",
+    )
+    sdr = {method: stems_sdr(method).mean() for method in ("trained", "nearest-neighbours", "hpss", "oracle")}
+    yield row(
+        f"{fixed(sdr['trained'])} dB",
+        f"two methods from librosa {fixed(sdr['nearest-neighbours'])} and {fixed(sdr['hpss'])} dB; "
+        f"an oracle mask {fixed(sdr['oracle'])} dB",
+    )
+    yield f"Ours has {load_weights().card['weights']['mask']:,} weights"
+    yield f"is {fixed(sdr['oracle'] - sdr['trained'])} dB short of an oracle mask"
+    named = segment_gain(segments("default", held_out=True))
+    yield row(
+        f"MIR-1K, {len(segments('default', held_out=True))} segments by the held-out singers",
+        f"{fixed(named.mean)}% (95% interval: {fixed(named.low, 0)} to {fixed(named.high, 0)})",
+        f"from the mix alone, {fixed(segment_gain(segments('default', 'mix', held_out=True)).mean)}%",
+    )
+    yield (
+        f"the default is {against_melodia('wall')} times as fast as Melodia in wall time, and "
+        f"{against_melodia('processor')} times in processor time"
+    )
+
+
+@tie(README)
+@tie(RESULTS)
+def what_the_stems_are():
+    stems = stored("recordings").query("dataset == 'songs-stems'")
+    seconds = stems.seconds.round()
+    yield (
+        f"{len(stems)} clips of {stems.song.nunique()} produced songs. {sum(seconds == seconds.min())} of the clips "
+        f"are {fixed(seconds.min(), 0)} s long, and {stems['model-labelled'].sum()} have model-made melody labels."
+    )
+
+
+@tie(RESULTS)
+def what_the_other_sets_are():
+    count = stored("recordings").dataset.value_counts()
+    yield (
+        f"{count['songs-charts']} songs with karaoke charts, all by one artist; {count['songs-words']} songs with "
+        f"timed words; and {count['songs-instrumental']} instrumentals"
+    )
+    whole, sung, opera = (clip_count("methods", f"adc2004{part}") for part in ("", "-vocal", "-opera"))
+    yield f"{whole} clips, of which {sung} are sung and {opera} of those are opera"
+    yield f"{clip_count('mir-1k', 'mir-1k')} karaoke clips, of which {clip_count('mir-1k', HELD_OUT)} are by"
+    held_out = held_out_levels("at +0 dB")["clip"].nunique()
+    yield f"each of those {clip_count('methods', 'mir-40')} songs, of which {held_out} are by"
+    seconds = of_method("methods", "vocadito", "trained").seconds.mean()
+    yield row("vocadito", f"{clip_count('methods', 'vocadito')} clip of {fixed(seconds, 0)} s,")[:-2]
+
+
+@tie(RESULTS)
+def melody_of_produced_songs():
+    labels = {"RPA": "raw pitch accuracy", "OA": "overall accuracy", "VFA": "false"}
+    for dataset, measures in FIGURES.items():
+        for measure in measures:
+            clips = subset(stored("songs"), dataset).pivot_table(measure, "clip", "method")
+            change = (clips.trained - clips.enhanced).rename("change").reset_index()
+            yield row(
+                dataset.removeprefix("songs-").replace("instrumental", "instrumentals"),
+                labels.get(measure, measure),
+                f"**{fixed(clips.trained.mean())}**",
+                fixed(clips.enhanced.mean()),
+                f"{signed(change.change.mean())} ± {fixed(interval(change, 'change'))}",
+                fixed(of_method("peers", dataset, "Melodia")[measure].mean()),
+            )
+    yield f"raw pitch accuracy of {fixed(of_method('songs', 'songs-stems', 'trained').RPA.min(), 0)}%."
+    worst, second = of_method("songs", "songs-instrumental", "trained").VFA.nlargest(2)
+    yield f"guitar leads have {fixed(second, 0)}% and {fixed(worst, 0)}% of their frames"
+    yield f"has {fixed(of_method('songs', 'songs-words', 'trained')['false'].max(), 0)}% of its rests"
+
+
+@tie(RESULTS)
+def melody_of_the_papers_sets():
+    def cells(run, method):
+        for dataset in ("adc2004", "adc2004-vocal", "adc2004-opera", "mir-40", "vocadito"):
+            scores = of_method(run, dataset, method)
+            if (run, dataset) == ("peers", "adc2004-opera"):  # they ran on the vocal clips, which include these
+                scores = subset(of_method(run, "adc2004-vocal", method).assign(dataset="adc2004"), dataset)
+            yield pair(scores, method) if len(scores) else ""
+
+    yield row("**default**", "", *cells("methods", "trained"))
+    yield row("`enhanced`", "tuned", *cells("methods", "enhanced"))
+    yield row("SIMM", "tuned, no whitening", *cells("printed", "simm, no whitening"))
+    yield row("Essentia's Melodia", "", *cells("peers", "Melodia"))
+    yield row("librosa's pYIN", "", *cells("peers", "pYIN"))
+    for method, paper in TABLE_2009.iterrows():
+        yield row(method.upper(), "as printed", *cells("printed", f"{method}-printed"))
+        yield row(method.upper(), "tuned", *cells("methods", method))
+        published = [f"{paper['ADC2004 RPA']:g} / {paper['ADC2004 OA']:g}"]
+        if method == "imm":
+            first = TABLE_2008.loc["Durrieu et al. 2008"]
+            published += [f"{first[f'{part} RPA']} / {first[f'{part} OA']}" for part in ("vocal", "opera")]
+        if method in ("simm", "sgsmm"):
+            published += ["", "", f"{paper['MIR-1K RPA']:g} / {paper['MIR-1K OA']:g}, on all of MIR-1K"]
+        yield row(method.upper(), "published", *published)
+
+    vocal = subset(stored("methods"), "adc2004-vocal")
+    yield f"`enhanced`: the gain is {gain(clip_gain(vocal, 'OA', 'trained', 'enhanced'))}"
+    changes = summarise(stored("imm-suspects")).RPA.drop("imm")
+    yield f"the best of {len(changes)} changes has a raw pitch accuracy of {fixed(changes.max())}"
+    printed, updated, energy = summarise(subset(stored("ablation"), "mir-40")).RPA[:3]
+    yield (
+        f"falls from {fixed(printed, 0)} to {fixed(updated, 0)}, "
+        f"and energy as the salience raises it to {fixed(energy, 0)}"
+    )
+    by_seed = summarise(stored("methods").query("dataset != 'vocadito'"), ["method", "dataset", "seed"])
+    by_set = by_seed[["RPA", "OA"]].groupby(["method", "dataset"])
+    spread = (by_set.max() - by_set.min()).max(axis=1).groupby("method").max()
+    yield f"the default by up to {fixed(spread['trained'])} points, and of `simm` by up to {fixed(spread['simm'])}"
+
+
+@tie(RESULTS)
+def melody_of_the_held_out_singers():
+    scores = subset(stored("mir-1k"), HELD_OUT)
+    yield row("all their clips", pair(scores, "trained"), pair(scores, "enhanced"))
+    yield f"the default gains {gain(clip_gain(scores, 'OA', 'trained', 'enhanced'))} in overall accuracy"
+    for voice in ("at -5 dB", "at +5 dB"):
+        scores = held_out_levels(voice)
+        yield f"with the voice {voice} " + row(pair(scores, "trained"), pair(scores, "enhanced"))
+    false_alarms = summarise(held_out_levels("none")).VFA
+    yield "accompaniments alone " + row(fixed(false_alarms["trained"]), fixed(false_alarms["enhanced"]))
+
+
+@tie(RESULTS)
+def notes():
+    columns = (stored("notes")[name] for name in ("F", "F_with_offsets"))
+    yield "within 50 cents " + row(*(f"{fixed(one, 0)} and {fixed(other, 0)}" for one, other in columns))
+    yield "in any octave " + row(fixed(stored("chart-notes").F.mean()))
+
+
+@tie(RESULTS)
+def separation():
+    gnsdr = summarise(subset(stored("separation").assign(dataset="mir-1k"), HELD_OUT)).GNSDR
+    for label, on_stems, on_mir in (
+        ("**default**", "trained", "ours, trained"),
+        ("`guided`, along the melody of `enhanced`", "guided", "ours"),
+        ("librosa's nearest-neighbour filter", "nearest-neighbours", "nearest neighbours"),
+        ("librosa's HPSS, in two passes", "hpss", "HPSS"),
+        ("oracle Wiener filter", "oracle", "oracle Wiener"),
+    ):
+        sdr = stems_sdr(on_stems)
+        yield row(label, fixed(sdr.mean()), fixed(sdr.min()), fixed(gnsdr[on_mir]))
+    yield row("`guided`, along the annotated melody", "", "", fixed(gnsdr["ours, true melody"]))
+
+    stems = subset(stored("songs-separation"), "songs-stems")
+    yield f"the default gains {gain(clip_gain(stems, 'plain SDR', 'trained', 'guided'))} dB"
+    yield f"the next worst has {fixed(stems_sdr('trained').nsmallest(2).max())} dB"
+    yield f"its GNSDR is {fixed(summarise(subset(stored('separation-mir-1k'), HELD_OUT)).GNSDR['trained'])} dB"
+    shares = of_method("songs-separation", "songs-instrumental", "trained")["voice share"]
+    least, middle, most = (fixed(share, 0) for share in sorted(shares[shares > -100]))
+    yield f"instrumentals, {sum(shares == -100)} give a silent voice stem"
+    yield f"the voice stem has {least}, {middle} and {most} dB"
+    octaves = stored("octaves").set_index("method").filter(like=" Hz")
+    yield f"is within {fixed(octaves.loc['trained'][1:].abs().max())} dB of the true voice"
+    yield f"and {fixed(octaves.loc['trained'].iloc[0], 0)} dB too loud"
+    yield f"is {fixed(-octaves.loc['guided'].iloc[-1], 0)} dB too quiet"
+    variance = stored("variance").groupby("method").mean(numeric_only=True)
+    covered, ratio = variance["within the 90% bound"], variance["error over variance"]
+    yield f"- {fixed(covered['trained'], 0)}% of the default's errors"
+    yield f"against {fixed(covered['guided'], 0)}% for `guided`"
+    yield f"{fixed(ratio['trained'])} times the predicted variance for the default, and {fixed(ratio['guided'])} times"
+    settings = summarise(stored("separation-settings")).GNSDR
+    yield f"MIR-40 by {fixed((settings - settings['default']).abs().max(), 2)} dB or less"
+    stereo = stored("stereo").pivot_table("SDR", "dataset", "method")
+    gains = stereo["stereo model"] - stereo["mono model"]
+    yield f"by {fixed(gains['synthetic-stereo'])} dB on panned synthetic songs, and by {fixed(gains['tamy'])} dB"
+
+
+@tie(RESULTS)
+def singers():
+    def accuracy(rows):
+        found = accuracy_table(rows).iloc[0]
+        return f"{fixed(found['segments'])} / {fixed(found['songs, sung'])}"
+
+    def with_interval(rows):
+        found = segment_gain(rows)
+        return f"{fixed(found.mean)} ({fixed(found.low, 0)} to {fixed(found.high, 0)})"
+
+    held_out, seen = segments("default", held_out=True), segments("default", held_out=False)
+    yield row(
+        f"held-out singers, {len(held_out)} segments", f"singers seen in training, {len(seen)} segments"
+    )
+    yield f"of {len(segments('default'))} segments / of {segments('default').song.nunique()} songs"
+    published = [f"{paper['segments']:g} / {paper['songs, sung']:g}" for _, paper in TABLE_2012.iterrows()]
+    yield row("published, on RWC", *published)
+    for run, label in (
+        ("paper", '`preset="paper"`'),
+        ("guided", '`separator="guided"`'),
+        ("default", "**default**"),
+    ):
+        found = segment_gain(segments(run), segments(run, "v-sep"))
+        accuracies = [accuracy(segments(run, method)) for method in TABLE_2012.index]
+        yield row(label, *accuracies, f"{gain(found)}, p = {fixed(found.p, 3)}")
+        note = ", which has no trained front end" if run == "paper" else ""
+        yield row(label + note, *(with_interval(segments(run, held_out=flag)) for flag in (True, False)))
+    yield f"Separation gains {gain(segment_gain(segments('paper', 'v-sep'), segments('paper', 'mix')))}"
+    yield f"gain over `guided`, {gain(segment_gain(segments('default'), segments('guided')))}"
+    yield f"The clean voices give {accuracy(segments('clean voice', 'mix'))}"
+    noise = segment_gain(segments("guided"), segments("voiced only"))
+    yield f"it gains {signed(noise.mean)}, p = {fixed(noise.p, 2)}"
+
+
+@tie(RESULTS)
+def future_work():
+    def of_base(base, dataset):
+        return stored("beyond").query("base == @base and dataset == @dataset")
+
+    for idea, change in (
+        ("all-pole filters", "all-pole"),
+        ("ARMA filters", "ARMA"),
+        ("adapting to sung and unsung passages", "adapted"),
+        ("the key as a prior", "key as prior"),
+    ):
+        found = clip_gain(of_base("trained", HELD_OUT), "RPA", change, "trained")
+        yield row(idea, "the default", "MIR-1K, held out", gain(found))
+    yield row("the charts", gain(clip_gain(of_base("trained", "songs-charts"), "hit", "adapted", "trained")))
+    instrumental = of_base("lead", "adc2004-instrumental")
+    yield row("ADC2004 instrumental", gain(clip_gain(instrumental, "RPA", "lead", "voice source")))
+    hmm = clip_gain(of_base("sgsmm", "mir-40"), "RPA", "HMM, then Viterbi", "sgsmm")
+    yield row("`sgsmm`", "MIR-40", gain(hmm))
+    recorded = stored("accompaniment").query("run == 'as recorded'")
+    alone = recorded.method == "voice"
+    yield row("the default for singers", "MIR-1K", gain(segment_gain(recorded[~alone], recorded[alone])))
+    overall = instrumental.groupby("method").OA.mean()
+    yield f"overall accuracy of {fixed(overall['lead'])}%, and the default {fixed(overall['trained'])}%"
+
+
+@tie(RESULTS)
+def speed_and_memory():
+    copied = sum(stored("timings").source != "measured")
+    if copied:
+        yield f"Note: {copied} of the stored figures are copied from"
+    yield f"{against_melodia('wall')} times as fast in wall time, and {against_melodia('processor')} in processor"
+    yield f"{timing('least speed over real time', 0)} to {timing('most speed over real time', 0)} times as fast as real"
+    yield "pYIN, on ADC2004 vocal " + row(f"{timing('pYIN over the default', 0)} times as fast in wall time")
+    yield "`simm`, on the same " + row(f"{timing('sgsmm over simm')} times the time")
+    yield f"fit against its reference implementation | {timing('IMM reference over fit', 0)} times"
+    yield f"{timing('IMM fit over products, least')} to {timing('IMM fit over products, most')} times the time"
+    yield f"uncertainty, against its reference implementation | {timing('EM reference over kernel', 0)} times"
+    ours = [timing(f"EM MB, {count} Gaussians", 0) for count in (8, 128)]
+    batched = [timing(f"batched array MB, {count} Gaussians", 0) for count in (8, 128)]
+    yield f"{ours[0]} to {ours[1]} MB, where one batched array takes {batched[0]} to {batched[1]} MB"
+    for method, label in (("imm", "`imm`"), ("trained", "the default")):
+        move, refit = timing(f"{method} beta seconds", 3), timing(f"{method} refit seconds", 2)
+        yield f"{move} s against {refit} s for {label}"
+    yield row(f"{timing('correction seconds', 3)} s against {timing('first analysis seconds')} s")
+    yield f"{timing('separate over melody')} times the time, in {timing('separate MB, in memory', 0)} MB"
+    melody, stems = (timing(f"{command}, 40 over 4 minutes", 2) for command in ("melody", "separate"))
+    yield row(f"{melody} for melody, {stems} for separation")
+    melody, stems = (timing(f"{command} MB, an hour", 0) for command in ("melody", "separate"))
+    yield f"{melody} MB for melody, {stems} MB for separation"
+    yield f"{timing('OA after an hour')}%, against {timing('OA alone')}% alone"
+
+
+def pattern(text, any_digits=False):
+    """A regular expression for a tie's text with any line breaks, and if asked with any numbers."""
+    parts = re.split(rf"(\s+|(?<![\w.-]){NUMBER})", text.strip())
+    body = ""
+    for part in parts:
+        if any_digits and re.fullmatch(NUMBER, part):
+            body += f"({NUMBER})"
+        else:
+            body += r"\s+" if part.isspace() else re.escape(part)
+    return rf"(?<![\d.+-]){body}(?![.,]?\d)"
+
+
+def untied(text):
+    """The numbers in some text that are neither part of a name, code or link, nor among `NOT_RESULTS`."""
+    text = " ".join(text.split())
+    for exempt in (r"```\w*", r"`[^`]*`", r"\]\([^)]*\)", *NOT_RESULTS, r"[A-Za-z]+-?\d\w*"):
+        text = re.sub(exempt, "_", text)
+    in_words = r"\b(?:twice|half) (?:as|the|of)\b|\b(?:two|three|four|five|six|seven|eight|nine|ten) times\b"
+    return [
+        text[max(0, match.start() - 30) : match.end() + 30]
+        for match in re.finditer(rf"{NUMBER}|{in_words}", text)
+    ]
+
+
+@cache
+def tied_texts(page):
+    return [text for function in TIES[page] for text in function()]
+
+
+def faults(page, content):
+    """What is wrong with a page: a tie that is not on it, or a number that has no tie."""
+    found = []
+    remainder = list(content)
+    for text in tied_texts(page):
+        matches = list(re.finditer(pattern(text), content))
+        if not matches:
+            found.append(f"The stored runs give: {text}")
+        for match in matches:
+            remainder[match.start() : match.end()] = re.sub(r"\d", "_", match[0])
+    return found + [f"A figure has no tie: {context}" for context in untied("".join(remainder))]
+
+
+def read(page):
+    return (CHECKOUT / page).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", TIES)
+def test_each_figure_is_that_of_a_stored_run(page):
+    found = faults(page, read(page))
+    assert not found, "\n".join(found)
+
+
+@pytest.mark.parametrize(
+    "addition", ["It scores 91.5%.", "| new | 7 |", "It is ten times as fast.", "a 3x gain"]
+)
+def test_a_new_figure_without_a_tie_fails(addition):
+    assert len(faults(README, f"{read(README)}\n{addition}\n")) == len(faults(README, read(README))) + 1
+
+
+def test_a_changed_figure_fails_and_can_be_corrected():
+    oracle = fixed(stems_sdr("oracle").mean())
+    wrong = read(README).replace(f"mask {oracle} dB", f"mask {float(oracle) + 0.1:.1f} dB")
+    assert any(oracle in fault for fault in faults(README, wrong))
+    assert corrected(README, wrong) == read(README)
+
+
+def test_no_tie_has_a_figure_typed_into_its_text():
+    names = {function.__name__ for functions in TIES.values() for function in functions}
+    for function in ast.parse(Path(__file__).read_text(encoding="utf-8")).body:
+        if getattr(function, "name", None) in names:
+            for node in ast.walk(function):
+                if isinstance(node, ast.Constant) and isinstance(node.value, str):
+                    assert not re.search(r"\d\.\d", node.value), node.value
+
+
+def test_the_network_needs_neither_the_fit_nor_stereo():
+    """Both pages say so, without a figure."""
+    for dataset, scores in stored("network-ablation").groupby("dataset"):
+        for measure in FIGURES[dataset]:
+            for method in list(HIDDEN)[1:]:
+                found = clip_gain(scores, measure, method, "all inputs")
+                assert found.low <= 0 <= found.high
+
+
+def corrected(page, content):
+    """The page with the stored runs' digits in each tied text that can be told from all others."""
+    for text in tied_texts(page):
+        matches = list(re.finditer(pattern(text, any_digits=True), content))
+        if len(matches) == 1:
+            right = re.fullmatch(pattern(text, any_digits=True), text.strip())
+            for group in range(len(right.groups()), 0, -1):
+                start, end = matches[0].span(group)
+                content = content[:start] + right[group] + content[end:]
+    return content
+
+
+if __name__ == "__main__":
+    for name in TIES:
+        (CHECKOUT / name).write_text(corrected(name, read(name)), encoding="utf-8")
+        print("\n".join(faults(name, read(name))) or f"{name} agrees with the stored runs.")
