@@ -81,7 +81,8 @@ def test_a_download_is_retried_and_resumed(ranges, served, monkeypatch):
 
 
 def test_an_archive_on_disk(served, tmp_path):
-    md5 = archive(other := tmp_path / "mine.zip", "pop2REF.txt")
+    other = tmp_path / "mine.zip"
+    md5 = archive(other, "pop2REF.txt")
     with pytest.raises(InputError, match=f"--checksum {md5}"):
         fetch("adc2004", archive=other)
     assert (fetch("adc2004", archive=other, checksum=md5) / "pop2REF.txt").is_file()
@@ -91,7 +92,8 @@ def test_an_archive_on_disk(served, tmp_path):
     "member", ["../../../out.txt", "a/../../../../out.txt", "..\\..\\..\\out.txt", "C:/out.txt", None]
 )
 def test_an_archive_unpacks_only_inside_its_folder(member, served, tmp_path):
-    md5 = archive(path := tmp_path / "odd.zip", "pop1REF.txt", member or str(tmp_path / "out.txt"))
+    path = tmp_path / "odd.zip"
+    md5 = archive(path, "pop1REF.txt", member or str(tmp_path / "out.txt"))
     with pytest.raises(InputError, match="outside its folder"):
         fetch("adc2004", archive=path, checksum=md5)
     assert not list(tmp_path.rglob("*.txt"))

@@ -36,7 +36,8 @@ def test_mirex05_with_its_odd_last_name(tmp_path):
     for audio, name in (("train01", "train01"), ("train13MIDI", "train13")):
         put(tmp_path / "mirex05TrainFiles" / f"{audio}.wav")
         put(tmp_path / "mirex05TrainFiles" / f"{name}REF.txt", "0.00\t0\n0.01\t220\n")
-    assert names(clips := load_dataset("mirex05", root=tmp_path)) == ["train01", "train13"]
+    clips = load_dataset("mirex05", root=tmp_path)
+    assert names(clips) == ["train01", "train13"]
     assert clips[1].load().melody.f0[1] == 220
     assert names(load_dataset("mirex05-vocal", root=tmp_path)) == ["train01"]
 
@@ -51,15 +52,17 @@ def test_vocadito(tmp_path):
 
 @pytest.mark.parametrize("voice_db", [-5, 0, 5])
 def test_mir1k_shows_only_the_mono_sum(voice_db, tmp_path):
-    band, voice = 0.1 * np.sin(np.arange(800)), 0.1 * np.sin(np.arange(800) / 3)
+    accompaniment, voice = 0.1 * np.sin(np.arange(800)), 0.1 * np.sin(np.arange(800) / 3)
     for name in ("amy_1_01.wav", "amy_1_02.flac", "amy_5_02.wav", "tammy_1_02.wav"):
-        Audio([band, voice], 16000).save(tmp_path / "MIR-1K" / "Wavfile" / name)
+        Audio([accompaniment, voice], 16000).save(tmp_path / "MIR-1K" / "Wavfile" / name)
         put((tmp_path / "MIR-1K" / "PitchLabel" / name).with_suffix(".pv"), "0\n69\n57.0\n")
     assert len(load_dataset("mir-1k", root=tmp_path)) == 4
     (clip,) = load_dataset("mir-40", root=tmp_path, voice_db=voice_db)
     recording = clip.load()
     assert clip.name == "amy_1_02"
-    np.testing.assert_allclose(recording.mix.samples, [band + 10 ** (voice_db / 20) * voice], atol=1e-6)
+    np.testing.assert_allclose(
+        recording.mix.samples, [accompaniment + 10 ** (voice_db / 20) * voice], atol=1e-6
+    )
     np.testing.assert_allclose(
         [recording.melody.times, recording.melody.f0], [[0.02, 0.04, 0.06], [0, 440, 220]]
     )

@@ -31,16 +31,16 @@ def test_a_left_out_opening_rest_is_scored_as_a_rest():
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_separation_scores_are_bss_evals():
-    voice, band, noise = np.random.default_rng(0).standard_normal((3, 20_000)).astype(np.float32)
-    guess = np.convolve(voice, [0.8, 0.3])[:-1] + 0.2 * band + 0.1 * noise
-    ours = separation_scores(*(Audio(x, 8000) for x in (guess, voice, band)))
+    voice, accompaniment, noise = np.random.default_rng(0).standard_normal((3, 20_000)).astype(np.float32)
+    guess = np.convolve(voice, [0.8, 0.3])[:-1] + 0.2 * accompaniment + 0.1 * noise
+    ours = separation_scores(*(Audio(x, 8000) for x in (guess, voice, accompaniment)))
     if not hasattr(mir_eval, "separation"):
         pytest.skip("this mir_eval no longer has BSS Eval")
-    both = np.array([voice, band])
+    both = np.array([voice, accompaniment])
     sdr, sir, sar, _ = mir_eval.separation.bss_eval_sources(
-        both, np.array([guess, voice + band - guess]), False
+        both, np.array([guess, voice + accompaniment - guess]), False
     )
-    plain = mir_eval.separation.bss_eval_sources(both, np.array([voice + band] * 2), False)[0]
+    plain = mir_eval.separation.bss_eval_sources(both, np.array([voice + accompaniment] * 2), False)[0]
     np.testing.assert_allclose(
         list(ours.values()), [sdr[0], sir[0], sar[0], sdr[0] - plain[0], sdr[1]], atol=0.01
     )

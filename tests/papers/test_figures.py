@@ -202,7 +202,10 @@ def melody_of_the_papers_sets():
     def cells(run, method):
         for dataset in ("adc2004", "adc2004-vocal", "adc2004-opera", "mir-40", "vocadito"):
             scores = of_method(run, dataset, method)
-            if (run, dataset) == ("peers", "adc2004-opera"):  # they ran on the vocal clips, which include these
+            if (run, dataset) == (
+                "peers",
+                "adc2004-opera",
+            ):  # they ran on the vocal clips, which include these
                 scores = subset(of_method(run, "adc2004-vocal", method).assign(dataset="adc2004"), dataset)
             yield pair(scores, method) if len(scores) else ""
 

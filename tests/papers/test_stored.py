@@ -1,15 +1,19 @@
-"""The stored runs are what today's code gives. These tests need the recordings."""
+"""The stored runs are what today's code gives. Most of these tests need the recordings."""
 
 import numpy as np
 import pytest
 
 from sfmodel.datasets.singers import singer_songs
-from sfmodel.evaluation.runner import evaluate
+from sfmodel.evaluation.baselines import melodia
+from sfmodel.evaluation.runner import Variant, evaluate
 from sfmodel.evaluation.singers import cross_validate
 from sfmodel.melody.settings import METHODS
 from sfmodel.papers import variants
+from sfmodel.papers.beyond import accompaniment_table
 from sfmodel.papers.stored import RUNS, stored
+from sfmodel.papers.tables import subset
 
+pytestmark = pytest.mark.filterwarnings("ignore::sfmodel.evaluation.overlap.TrainingDataWarning")
 # librosa's nearest neighbours differ between its versions.
 STABLE = [run for run in variants.SEPARATIONS if run.name != "nearest neighbours"]
 
@@ -47,3 +51,21 @@ def test_singers_that_the_stored_run_tells_apart_are_told_apart(recordings):
     kept = stored("singers").query("run == 'default' and method == 'v-sep-uncrt' and answer == singer")
     both = fresh.merge(kept, on=["song", "start"])
     assert len(both) > 40 and (both.answer_x != both.answer_y).sum() <= 1
+
+
+def test_melodia_agrees(recordings):
+    pytest.importorskip("essentia", reason="needs the extra `benchmarks`")
+    clips = [clip for clip in recordings("adc2004-vocal") if clip.name == "daisy2"]
+    both = evaluate(clips, Variant.of("Melodia", melodia)).merge(stored("peers"), on=["clip", "method"])
+    assert both.OA_x.item() == pytest.approx(both.OA_y.item(), abs=1)
+
+
+def test_the_names_and_labels_of_an_earlier_release_still_work():
+    former, today = (accompaniment_table(stored(name)) for name in ("bands", "accompaniment"))
+    assert (
+        former.loc["own band", "voice and band"] == today.loc["own accompaniment", "voice and accompaniment"]
+    )
+    assert callable(RUNS["bands"]) and "bands" not in list(RUNS)
+    for run in ("beyond", "mir-1k"):
+        rows = subset(stored(run), "mir-1k-unheard")
+        assert rows["clip"].nunique() == 89 and rows.equals(subset(stored(run), "mir-1k-held-out"))
