@@ -99,10 +99,10 @@ class _CallerState:
         except OSError:  # it has been deleted
             folder = None
         # A category travels by name, or a worker would import every library that has set a filter.
-        filters = [
-            (action, message, (category.__module__, category.__name__), module, line)
-            for action, message, category, module, line in warnings.filters
-        ]
+        filters = []
+        for action, message, categories, module, line in warnings.filters:
+            for category in categories if isinstance(categories, tuple) else [categories]:
+                filters.append((action, message, (category.__module__, category.__name__), module, line))
         process = (_PROCESS, os.getpid())
         return cls(process, folder, prefix, _variables(prefix), filters, dict(np.geterr()), _sources())
 
@@ -287,11 +287,11 @@ class _Worker:
             undo.enter_context(warnings.catch_warnings())
             _set_filters(state.filters)
             self._show = warnings.showwarning
-            warnings.showwarning = self._collect
+            warnings.showwarning = self._collect  # type: ignore[assignment]
             self._state = state
             self._undo = undo.pop_all()
 
-    def _collect(self, message: Any, category: Any, filename: str, lineno: int, *rest: Any) -> None:  # type: ignore[misc]
+    def _collect(self, message: Any, category: Any, filename: str, lineno: int, *rest: Any) -> None:
         if hasattr(self._thread, "caught"):
             self._thread.caught.append((str(message), category, filename, lineno))
         else:

@@ -77,7 +77,7 @@ def test_warnings_obey_the_callers_filters_and_reach_the_caller(workers):
 
     for action, count in (("default", 1), ("ignore", 0), ("default", 1)):
         with warnings.catch_warnings(record=True) as caught:
-            warnings.filterwarnings(action, "a damaged file")
+            warnings.simplefilter(action, (RuntimeWarning, UserWarning))
             in_a_worker(warn, workers)
         assert [str(warning.message) for warning in caught].count("a damaged file") == count
     with warnings.catch_warnings(), pytest.raises(UserWarning, match="a damaged file"):
