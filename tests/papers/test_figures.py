@@ -198,6 +198,20 @@ def melody_of_produced_songs():
 
 
 @tie(RESULTS)
+def network_ablation():
+    significant = {}
+    for dataset, scores in stored("network-ablation").groupby("dataset"):
+        for measure in FIGURES[dataset]:
+            for method in list(HIDDEN)[1:]:
+                found = clip_gain(scores, measure, method, "all inputs")
+                if not found.low <= 0 <= found.high:
+                    significant[method, dataset, measure] = found
+    found = significant.pop(("without stereo", "songs-charts", "hit"))
+    assert not significant, "The page says that no other figure changed."
+    yield f"only `hit` on the charts, by {signed(found.mean)} points with p = {fixed(found.p, 3)}"
+
+
+@tie(RESULTS)
 def melody_of_the_papers_sets():
     def cells(run, method):
         for dataset in ("adc2004", "adc2004-vocal", "adc2004-opera", "mir-40", "vocadito"):
@@ -456,15 +470,6 @@ def test_no_tie_has_a_figure_typed_into_its_text():
             for node in ast.walk(function):
                 if isinstance(node, ast.Constant) and isinstance(node.value, str):
                     assert not re.search(r"\d\.\d", node.value), node.value
-
-
-def test_the_network_needs_neither_the_fit_nor_stereo():
-    """Both pages say so, without a figure."""
-    for dataset, scores in stored("network-ablation").groupby("dataset"):
-        for measure in FIGURES[dataset]:
-            for method in list(HIDDEN)[1:]:
-                found = clip_gain(scores, measure, method, "all inputs")
-                assert found.low <= 0 <= found.high
 
 
 def corrected(page, content):

@@ -31,14 +31,14 @@ def leaks_in_training(tmp_path, monkeypatch):
     recording = from_song(make_song(0, duration=2, rate=8000))
     scored = []
 
-    def pool(make, kind, augmenter, count, *_):
+    def cached_examples(make, kind, augmenter, count, *_):
         return [{stem.artist for stem in augmenter.stems}] * count
 
     def learn(examples, steps, start=None, **_):
         seen = np.isin(ARTISTS, list(set().union(*examples)))
         if start is not None:
             seen |= start["seen"] > 0
-        return [{"seen": seen.astype(np.float32)}]
+        return {"seen": seen.astype(np.float32)}, []
 
     def validate(file, clips, progress):
         for network in load_weights(file).networks.values():
@@ -46,7 +46,7 @@ def leaks_in_training(tmp_path, monkeypatch):
             scored.extend((clip.artist, seen) for clip in clips)
         return []
 
-    monkeypatch.setattr(trainer, "pool", pool)
+    monkeypatch.setattr(trainer, "cached_examples", cached_examples)
     monkeypatch.setitem(sys.modules, "sfmodel.training.loop", SimpleNamespace(learn=learn))
     monkeypatch.setattr(train, "validate", validate)
     monkeypatch.setattr(train, "find_spec", lambda name: True)  # no PyTorch is needed

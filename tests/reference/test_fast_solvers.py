@@ -175,9 +175,8 @@ def test_the_released_imm_solver_works_under_its_former_path(case):
 
 
 def test_the_released_em_solvers_work_under_their_former_paths():
-    from sfmodel.singer.gmm_twin import em_iteration
-
     from sfmodel.model import twins
+    from sfmodel.singer.gmm_twin import em_iteration
 
     (S,), start = problem(N=30)
     fast, plain = fit_gsmm(S, start, 3), twins.fit_gsmm(S, start, 3)
