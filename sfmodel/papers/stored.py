@@ -26,6 +26,7 @@ from sfmodel.melody.contour import Melody
 from sfmodel.melody.extract import extract_melody
 from sfmodel.melody.settings import METHODS
 from sfmodel.papers import beyond, songs, variants
+from sfmodel.papers.reference_run import reference_run
 from sfmodel.runtime.errors import check_choice
 from sfmodel.runtime.files import write_text
 
@@ -145,6 +146,7 @@ RUNS |= {
     "beyond": beyond.melody_run,
     "accompaniment": beyond.accompaniment_run,
     "peers": _peers,
+    "reference": reference_run,
     "recordings": _recordings,
 }
 """Each stored run, and the function that makes it again."""

@@ -243,7 +243,7 @@ def extract_melody(
     rate : int
         Its sample rate in Hz.
     model : {"imm", "simm", "gsmm", "sgsmm"}
-        The model of the voice. The two GSMMs are many times slower than the two IMMs.
+        The model of the voice. The two GSMMs are about thirty times slower than the two IMMs.
     K, R : int
         The numbers of filters and of accompaniment spectra.
     beta : float
