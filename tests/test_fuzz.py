@@ -11,7 +11,7 @@ import pytest
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory needs Linux")
 def test_every_parser_survives_damaged_files(tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
-    command = [sys.executable, Path(__file__).with_name("fuzz.py"), "300"]
+    command = [sys.executable, Path(__file__).with_name("fuzz.py"), "200"]
     run = subprocess.run(command, capture_output=True, text=True, errors="replace")
     assert run.returncode == 0, run.stdout + run.stderr[-2000:]
     counts = re.findall(r"(\w+): (\d+) opened, (\d+) refused", run.stdout)

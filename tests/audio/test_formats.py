@@ -93,7 +93,8 @@ def test_any_name(name, song, tmp_path, encode):
 
 @pytest.mark.parametrize("ending", [".wav", ".flac", ".mp3", ".ogg"])
 def test_an_excerpt_is_that_part_of_the_whole(ending, song, tmp_path):
-    song.mix.save(path := tmp_path / f"song{ending}")
+    path = tmp_path / f"song{ending}"
+    song.mix.save(path)
     whole = load_audio(path).samples
     np.testing.assert_array_equal(load_audio(path, 2, 1.5).samples, whole[:, 88200:154350])
     np.testing.assert_array_equal(load_audio(path, 5, 100).samples, whole[:, 220500:])
@@ -103,7 +104,8 @@ def test_an_excerpt_is_that_part_of_the_whole(ending, song, tmp_path):
 
 @pytest.mark.parametrize("ending", [".wav", ".aiff", ".flac", ".mp3", ".ogg"])
 def test_a_truncated_file_gives_what_is_there(ending, song, tmp_path, snr):
-    song.mix.save(path := tmp_path / f"song{ending}")
+    path = tmp_path / f"song{ending}"
+    song.mix.save(path)
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
     with pytest.warns(UserWarning, match="truncated"):
         part = load_audio(path)

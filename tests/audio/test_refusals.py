@@ -46,26 +46,30 @@ def four_hours(path):
     ],
 )
 def test_a_bad_file(use, make, cause, tmp_path):
-    make(path := tmp_path / "song.mp3")
+    path = tmp_path / "song.mp3"
+    make(path)
     with pytest.raises(InputError, match=rf"song\.mp3.*{cause}"):
         USES[use](path)
 
 
 def test_a_playlist_does_not_open_the_files_that_it_names(song_file):
-    (playlist := song_file.with_name("list.mp3")).write_text("ffconcat version 1.0\nfile song.wav\n")
+    playlist = song_file.with_name("list.mp3")
+    playlist.write_text("ffconcat version 1.0\nfile song.wav\n")
     with pytest.raises(InputError, match="no sound"):
         load_audio(playlist)
 
 
 def test_the_limit_is_checked_from_the_header_and_an_excerpt_passes(tmp_path):
-    four_hours(path := tmp_path / "long.wav")
+    path = tmp_path / "long.wav"
+    four_hours(path)
     with pytest.raises(InputError, match="3 hours"):
         decode.open_stream(path)  # which decodes nothing
     assert load_audio(path, 13_000, 2).duration == 2
 
 
 def test_decoding_stops_when_a_header_understates(song, tmp_path, monkeypatch):
-    song.mix.save(path := tmp_path / "song.flac")
+    path = tmp_path / "song.flac"
+    song.mix.save(path)
     data = bytearray(path.read_bytes())
     data[22:26] = (44100).to_bytes(4, "big")  # the length in STREAMINFO
     path.write_bytes(data)

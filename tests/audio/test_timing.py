@@ -98,7 +98,8 @@ def test_a_cut_file_does(name, ffmpeg):
 
 @pytest.mark.parametrize("stated", [0, 16000])
 def test_a_wav_whose_header_understates(stated):
-    soundfile.write(file := io.BytesIO(), np.sin(np.arange(32000)) / 2, 8000, format="WAV")
+    file = io.BytesIO()
+    soundfile.write(file, np.sin(np.arange(32000)) / 2, 8000, format="WAV")
     data = bytearray(file.getvalue())
     data[4:8], data[40:44] = struct.pack("<I", stated + 36), struct.pack("<I", stated)
     with pytest.warns(UserWarning, match="more data than its header"):

@@ -35,7 +35,9 @@ def test_length_tags_and_bytes(ending, length, tmp_path, snr):
 @pytest.mark.parametrize("ending", [".wav", ".flac", ".aiff"])
 @pytest.mark.parametrize("bits", [16, 24])
 def test_bits(ending, bits, tmp_path):
-    (audio := Audio(np.linspace(-1, 1, 5000), 8000)).save(path := tmp_path / f"a{ending}", bits=bits)
+    audio = Audio(np.linspace(-1, 1, 5000), 8000)
+    path = tmp_path / f"a{ending}"
+    audio.save(path, bits=bits)
     assert soundfile.info(path).subtype == f"PCM_{bits}"
     np.testing.assert_allclose(load_audio(path).samples, audio.samples, atol=2.0 ** (1 - bits))
 
@@ -47,7 +49,8 @@ def test_bits(ending, bits, tmp_path):
 )  # fmt: skip
 def test_speakers_stay_where_they_were(ending, speakers, tmp_path):
     levels = {name: 0.1 * number for number, name in enumerate(speakers.split(), 1)}
-    tones(list(levels.values()), speakers=tuple(levels)).save(path := tmp_path / f"a{ending}")
+    path = tmp_path / f"a{ending}"
+    tones(list(levels.values()), speakers=tuple(levels)).save(path)
     with av.open(str(path)) as container:
         frames = list(container.decode(audio=0))
         names, planar = [c.name for c in frames[0].layout.channels], frames[0].format.is_planar
@@ -69,7 +72,8 @@ def test_speakers_that_a_format_lacks_are_refused(tmp_path):
 
 
 def test_loud_stems_are_lowered_by_one_gain(song, tmp_path, snr):
-    stems = separate(mix := Audio(4 * song.mix.samples, 44100), song.melody)
+    mix = Audio(4 * song.mix.samples, 44100)
+    stems = separate(mix, song.melody)
     for name in ("voice", "accompaniment"):
         with pytest.warns(UserWarning, match="lowered by"):
             getattr(stems, name).save(tmp_path / f"{name}.flac")

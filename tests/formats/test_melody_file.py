@@ -73,7 +73,8 @@ def midi(*parts):
     for name, pitch in parts:
         song.instruments.append(pretty_midi.Instrument(0, name == "drums", name))
         song.instruments[-1].notes.append(pretty_midi.Note(90, pitch, 1, 2))
-    song.write(file := io.BytesIO())
+    file = io.BytesIO()
+    song.write(file)
     return file.getvalue()
 
 

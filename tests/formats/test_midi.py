@@ -37,7 +37,8 @@ def test_bars_line_up_while_times_stay_true(tune, tmp_path):
 
 
 def test_musicxml_has_the_notes_on_their_beats_in_their_key(tune, tmp_path):
-    tune.save(path := tmp_path / "a.musicxml", beats=BEATS)
+    path = tmp_path / "a.musicxml"
+    tune.save(path, beats=BEATS)
     score = music21.converter.parse(path, forceSource=True, storePickle=False)
     notes = list(score.recurse().notes)
     assert [(note.pitch.midi, note.beat, note.quarterLength) for note in notes] == [

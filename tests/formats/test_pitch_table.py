@@ -22,7 +22,8 @@ def read(tmp_path):
 
 @pytest.mark.parametrize("ending", [".csv", ".txt"])
 def test_what_is_saved_loads_again(ending, melody, tmp_path):
-    melody.save(path := tmp_path / f"melody{ending}")
+    path = tmp_path / f"melody{ending}"
+    melody.save(path)
     again = load_melody(path)
     np.testing.assert_allclose([again.times, again.signed_f0], [melody.times, melody.signed_f0], atol=1e-3)
     with pytest.raises(InputError, match="already exists"):

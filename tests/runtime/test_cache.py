@@ -26,7 +26,8 @@ def test_no_damage_gives_a_wrong_entry(tmp_path):
     for at in range(len(whole)):
         for damaged in (whole[:at], whole[:at] + bytes([whole[at] ^ 0x55]) + whole[at + 1 :]):
             path.write_bytes(damaged)
-            misses += (found := cache.get("key")) is None
+            found = cache.get("key")
+            misses += found is None
             np.testing.assert_equal(found or ENTRY, ENTRY)
     assert misses > 1.5 * len(whole)
     cache.put("key", ENTRY)
