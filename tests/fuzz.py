@@ -6,6 +6,7 @@ A case is decided by its kind and its seed. Each failure is printed, and its fil
 
 import bz2
 import faulthandler
+import gc
 import io
 import json
 import random
@@ -259,11 +260,13 @@ def run(kind, examples, damages, read, seeds, folder):
     for example in examples:  # the undamaged files must open, or the cases would test nothing
         path.write_bytes(example)
         read(path)
+    gc.freeze()  # so that collecting before each case is quick
     opened = refused = failed = 0
     for seed in seeds:
         rng = random.Random(f"{kind} {seed}")
         path = folder / f"{kind}-{seed}"
         path.write_bytes(rng.choice(damages)(rng.choice(examples), rng))
+        gc.collect()  # PyAV's resamplers keep their threads until then, which would count against later cases
         faulthandler.dump_traceback_later(12 * SECONDS, exit=True)  # for a loop in C, which no signal stops
         signal.setitimer(signal.ITIMER_PROF, SECONDS)
         try:
