@@ -346,6 +346,17 @@ def singers():
 
 
 @tie(RESULTS)
+def reference():
+    tasks = dict(list(stored("reference").groupby("task")))
+    for model in ("imm", "simm"):
+        accuracy = f"raw pitch accuracy / overall accuracy of {pair(tasks['melody'], model)}%"
+        yield row(f'`extract_melody`, with `"{model}"`', "ADC2004 vocal", accuracy)
+    yield row("all of MIR-40", f"a GNSDR of {fixed(summarise(tasks['separation']).GNSDR['separate'])} dB")
+    named = segment_gain(tasks["singer"].rename(columns={"clip": "song"}))
+    yield f"{fixed(named.mean)}% of segments right ({fixed(named.low, 0)} to {fixed(named.high, 0)})"
+
+
+@tie(RESULTS)
 def future_work():
     def of_base(base, dataset):
         return stored("beyond").query("base == @base and dataset == @dataset")
