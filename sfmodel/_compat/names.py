@@ -113,7 +113,10 @@ RENAMED = {
         "MelodySettings.steady_gain": "harmonic_gain",
     },
     "melody.spectrogram": {
+        "ALONG_FREQUENCY": "MEDIAN",
+        "ALONG_TIME": "MEDIAN",
         "WINDOW": "HPSS_WINDOW",
+        "running_median": "_compat.steps:running_median",
         "soften_steady": "attenuate_harmonic",
     },
     "melody.stages": {
@@ -128,6 +131,7 @@ RENAMED = {
     "neural.layers": {
         "Layers.grow": "upsample",
         "Layers.shrink": "max_pool",
+        "gather": "_compat.steps:gather",
     },
     "neural.mask_network": {
         "ANSWERS": "OUTPUTS",

@@ -126,7 +126,12 @@ class EditSession:
             if self._made.get("stems") != contour:
                 paths = self._scratch / _STEMS[0], self._scratch / _STEMS[1]
                 separate_to_files(
-                    self.stream, paths, SeparationSettings(), melody=melody, overwrite=True, progress=progress
+                    self.stream,
+                    paths,
+                    SeparationSettings.of(),
+                    melody=melody,
+                    overwrite=True,
+                    progress=progress,
                 )
                 self._made["stems"] = contour
         elif name == "corrections.json":
@@ -145,7 +150,7 @@ class EditSession:
             "source": {"file": self.name, "duration": self.tracked.melody.times[-1]},
             "extract_melody": self.keywords,
             "melody_settings": asdict(self.tracked.settings),
-            "separation_settings": asdict(SeparationSettings()),
+            "separation_settings": asdict(SeparationSettings.of()),
             "corrections": len(self.edits),
         }
 

@@ -15,8 +15,7 @@ TOP = 4000
 CONTEXT = round(6 * RATE / HOP) | 1
 """Levels are judged against this many frames (6 s) around them, never against the whole recording."""
 HPSS_WINDOW = 0.37  # seconds: two cycles of vibrato
-ALONG_TIME = 9  # the frames of the horizontal median filter, a quarter of a window apart
-ALONG_FREQUENCY = 9  # the bins of the vertical one
+MEDIAN = 9  # the length of both median filters, in bins and in frames a quarter of a window apart
 _BEAT = 25  # frames (0.3 s)
 _SMALL_STEP = 2.5  # in energy: 4 dB
 
@@ -153,33 +152,38 @@ def attenuate_harmonic(signal: np.ndarray, rate: int, gain: float) -> np.ndarray
     """
     stft = STFT.lasting(HPSS_WINDOW, rate)
     X = stft.forward(signal)
-    magnitude = np.abs(X)
-    harmonic = running_median(magnitude.T, ALONG_TIME).T ** 2
-    percussive = running_median(magnitude, ALONG_FREQUENCY) ** 2
-    mask = (percussive + gain * harmonic) / (percussive + harmonic + 1e-20)
-    return stft.inverse(X * mask, len(signal))
+    by_frame, reach = X.T, MEDIAN // 2
+    padded = np.pad(np.abs(by_frame), reach, mode="symmetric")
 
+    def attenuate(strip: slice) -> None:
+        mask = np.empty(by_frame[strip].shape, padded.dtype)
+        _hpss_mask(padded[strip.start : strip.stop + 2 * reach], mask.dtype.type(gain), mask)
+        by_frame[strip] *= mask
 
-def running_median(values: np.ndarray, size: int) -> np.ndarray:
-    """The median of each `size` rows, mirrored at the edges: scipy's `median_filter`, but vectorised."""
-    padded = np.ascontiguousarray(np.pad(values, ((size // 2, size // 2), (0, 0)), mode="symmetric"))
-    out = np.empty(values.shape, values.dtype)
-    spread(lambda s: _median_rows(padded[s.start : s.stop + size - 1], out[s]), strips(len(values), 128))
-    return out
+    spread(attenuate, strips(len(by_frame), 32))
+    return stft.inverse(X, len(signal))
 
 
 @kernel
-def _median_rows(padded: np.ndarray, out: np.ndarray) -> None:
-    size, width = len(padded) - len(out) + 1, padded.shape[1]
-    rows = np.empty((size, width), padded.dtype)
-    for n in range(len(out)):
-        for i in range(size):
-            for f in range(width):
-                rows[i, f] = padded[n + i, f]
-        for top in range(size - 1, size // 2 - 1, -1):  # half a bubble sort, of all columns at once
-            for i in range(top):
-                low, high = rows[i], rows[i + 1]
-                for f in range(width):
-                    low[f], high[f] = min(low[f], high[f]), max(low[f], high[f])
-        for f in range(width):
-            out[n, f] = rows[size // 2, f]
+def _hpss_mask(padded: np.ndarray, gain: float, mask: np.ndarray) -> None:
+    """Fill `mask` (frame, bin) from the magnitudes, which have four more frames and bins on each side."""
+    for n in range(mask.shape[0]):
+        row = padded[n + 4]
+        for f in range(mask.shape[1]):
+            harmonic = _median_of_nine(padded[n:, f + 4]) ** 2
+            percussive = _median_of_nine(row[f:]) ** 2
+            mask[n, f] = (percussive + gain * harmonic) / (percussive + harmonic + np.float32(1e-20))
+
+
+@kernel
+def _median_of_nine(x: np.ndarray) -> float:
+    """The median of the first nine values. It has no branches, so the loop around it is vectorised."""
+    low = max(min(x[0], x[1], x[2]), min(x[3], x[4], x[5]), min(x[6], x[7], x[8]))
+    high = min(max(x[0], x[1], x[2]), max(x[3], x[4], x[5]), max(x[6], x[7], x[8]))
+    middle = _median(_median(x[0], x[1], x[2]), _median(x[3], x[4], x[5]), _median(x[6], x[7], x[8]))
+    return _median(low, middle, high)
+
+
+@kernel
+def _median(a: float, b: float, c: float) -> float:
+    return max(min(a, b), min(max(a, b), c))

@@ -1,7 +1,7 @@
 """The stages of melody extraction in a row, on one excerpt, with every result kept. See notebook 3."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -136,8 +136,12 @@ def network_input(
     gain = (~spectrogram.silent / level)[frames]
     side = None
     if len(samples) > 1:
-        side_stft = spectrogram.stft.forward(melody_features.side_signal(samples))
-        side = np.abs(side_stft[: len(spectrogram.S), ::STRIDE]) * gain
+        side_signal, stft = melody_features.side_signal(samples), spectrogram.stft
+        if STRIDE * stft.hop <= stft.window // 2:  # then the frames between need not be computed
+            side_stft = replace(stft, hop=STRIDE * stft.hop).forward(side_signal)
+        else:
+            side_stft = stft.forward(side_signal)[frames]
+        side = np.abs(side_stft[: len(spectrogram.S)]) * gain
     with single_blas():
         accompaniment = factors.W_M @ factors.H_M[frames]
     spectra = melody_features.spectral_features(

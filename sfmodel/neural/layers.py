@@ -3,13 +3,14 @@
 A network is written once, against `Layers`. `training.autograd` has the same operations in PyTorch.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import scipy.special
 
-from sfmodel.runtime.compute import kernel, spread, strips
+from sfmodel.neural import kernels
+from sfmodel.runtime.compute import spread, strips
 from sfmodel.runtime.errors import InputError
 
 Taps = Sequence[tuple[int, int]]
@@ -57,23 +58,12 @@ class Layers:
         -------
         array, (frame, pitch, channels)
         """
-        w, b = (self.weights.get(f"{name}.{kind}", np.zeros(0)) for kind in "wb")
-        x, offsets = np.ascontiguousarray(x, np.float32), np.array(taps)
-        out = np.empty((len(x), width or x.shape[1], channels), np.float32)
-        if (w.shape, b.shape) != ((len(taps) * x.shape[2], channels), (channels,)):
-            raise InputError(f"The weights do not fit the layer {name!r}: give a file from `sfmodel train`.")
-
-        def run(strip: slice) -> None:
-            read = x[strip]
-            if taps is not HERE:
-                read = np.empty((*out[strip].shape[:2], len(w)), np.float32)
-                gather(x, offsets, strip.start, read)
-            written = out[strip].reshape(-1, channels)
-            np.matmul(read.reshape(-1, len(w)), w, out=written)
-            _finish(written, b, np.float32(0 if relu else -np.inf))
-
-        spread(run, strips(len(x), max(1, 2**18 // (out.shape[1] * max(len(w), channels)))))
-        return out
+        groups = self._grouped(name, len(taps) * x.shape[2], channels)
+        x, offsets = np.ascontiguousarray(x, np.float32), np.array(taps, np.int64)
+        out = np.empty((len(x), width or x.shape[1], len(groups) * kernels.LANES), np.float32)
+        floor = 0.0 if relu else -np.inf
+        _over_frames(lambda strip: kernels.convolve(x, offsets, groups, floor, strip.start, out[strip]), out)
+        return np.ascontiguousarray(out[..., :channels])
 
     def join(self, *parts: Any) -> Any:
         """Concatenate along the channels.
@@ -84,6 +74,27 @@ class Layers:
         """
         return np.concatenate(parts, axis=-1)
 
+    def conv_joined(self, name: str, parts: Sequence[Any], channels: int) -> Any:
+        """`conv(name, join(*parts), channels)`, without making the joined array.
+
+        Parameters
+        ----------
+        name : str
+            The layer whose weights are used.
+        parts : sequence of arrays, (frame, pitch, channel)
+        channels : int
+            The number of outputs.
+        """
+        groups = self._grouped(name, sum(part.shape[2] for part in parts), channels)
+        out = np.empty((*parts[0].shape[:2], len(groups) * kernels.LANES), np.float32)
+
+        def run(strip: slice) -> None:
+            x = np.concatenate([part[strip] for part in parts], axis=-1, dtype=np.float32)
+            kernels.convolve(np.ascontiguousarray(x), np.array(HERE, np.int64), groups, 0.0, 0, out[strip])
+
+        _over_frames(run, out)
+        return out[..., :channels]
+
     def max_pool(self, x: Any, frames: int, pitches: int) -> Any:
         """Max pooling.
 
@@ -93,8 +104,14 @@ class Layers:
         frames, pitches : int
             The size of a cell. It must divide the array's sides.
         """
-        rows = x.reshape(-1, frames, *x.shape[1:]).max(axis=1)
-        return np.maximum.reduce([rows[:, first::pitches] for first in range(pitches)])
+        if len(x) % frames or x.shape[1] % pitches:
+            raise ValueError(f"Cells of {frames} by {pitches} do not divide the shape {x.shape}.")
+        x = np.ascontiguousarray(x, np.float32)
+        out = np.empty((len(x) // frames, x.shape[1] // pitches, x.shape[2]), np.float32)
+        _over_frames(
+            lambda strip: kernels.max_pool(x[strip.start * frames : strip.stop * frames], out[strip]), out
+        )
+        return out
 
     def upsample(self, x: Any, frames: int, pitches: int) -> Any:
         """Upsampling, by repeating each value.
@@ -106,6 +123,28 @@ class Layers:
             The number of repeats along each axis.
         """
         return x.repeat(pitches, axis=1).repeat(frames, axis=0)
+
+    def add_upsampled(self, fine: Any, coarse: Any, frames: int, pitches: int) -> Any:
+        """A skip connection: `fine + upsample(coarse, frames, pitches)`. It may overwrite `fine`.
+
+        Parameters
+        ----------
+        fine, coarse : array, (frame, pitch, channel)
+        frames, pitches : int
+            How many times larger `fine` is along each axis.
+        """
+        fine, coarse = np.ascontiguousarray(fine, np.float32), np.ascontiguousarray(coarse, np.float32)
+        if fine.shape != (len(coarse) * frames, coarse.shape[1] * pitches, coarse.shape[2]):
+            raise ValueError(
+                f"The shape {fine.shape} is not {coarse.shape} upsampled by {frames} and {pitches}."
+            )
+
+        def add(strip: slice) -> None:
+            cells = slice(strip.start * frames, strip.stop * frames)
+            kernels.add_upsampled(fine[cells], coarse[strip])
+
+        _over_frames(add, coarse)
+        return fine
 
     def log_softmax(self, x: Any) -> Any:
         """Turn scores into log probabilities over pitch.
@@ -127,26 +166,15 @@ class Layers:
         """
         return np.exp(log_weights).swapaxes(1, 2) @ x
 
-
-@kernel
-def gather(x: np.ndarray, taps: np.ndarray, first: int, out: np.ndarray) -> None:
-    """Fill `out` (frame, pitch, taps x channels) with what the taps read, from the frame `first` on."""
-    N, U, C = x.shape
-    for n in range(out.shape[0]):
-        for u in range(out.shape[1]):
-            row = out[n, u]
-            for k in range(len(taps)):
-                frame, pitch, at = first + n + taps[k, 0], u + taps[k, 1], np.uint64(k * C)
-                if 0 <= frame < N and 0 <= pitch < U:
-                    for c in range(np.uint64(C)):  # unsigned: no test for negative indices
-                        row[at + c] = x[np.uint64(frame), np.uint64(pitch), c]
-                else:
-                    for c in range(np.uint64(C)):
-                        row[at + c] = 0
+    def _grouped(self, name: str, inputs: int, channels: int) -> np.ndarray:
+        """A layer's weights and bias, as `kernels.convolve` takes them."""
+        w, b = (self.weights.get(f"{name}.{kind}", np.zeros(0)) for kind in "wb")
+        if (w.shape, b.shape) != ((inputs, channels), (channels,)):
+            raise InputError(f"The weights do not fit the layer {name!r}: give a file from `sfmodel train`.")
+        matrix = np.pad(np.vstack([w, b]), ((0, 0), (0, -channels % kernels.LANES)))
+        return np.array(np.hsplit(matrix, matrix.shape[1] // kernels.LANES), np.float32, order="C")
 
 
-@kernel
-def _finish(values: np.ndarray, bias: np.ndarray, floor: float) -> None:
-    for i in range(values.shape[0]):
-        for c in range(values.shape[1]):
-            values[i, c] = max(values[i, c] + bias[c], floor)
+def _over_frames(function: Callable[[slice], None], out: np.ndarray) -> None:
+    """Call a function on strips of the frames of `out`, each small enough for a core's cache, on all threads."""
+    spread(function, strips(len(out), max(8, 2**17 // out[0].size)))

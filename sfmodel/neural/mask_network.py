@@ -27,9 +27,10 @@ def forward(net: Layers, features: Any) -> Any:
     weights = net.log_softmax(net.conv("attention", coarse, 1, relu=False))
     coarse = coarse + net.conv("frame", net.attend(coarse, weights), 40)
 
-    middle = middle + net.upsample(net.conv("up", coarse, 32, relu=False), 2, 4)
+    middle = net.add_upsampled(middle, net.conv("up", coarse, 32, relu=False), 2, 4)
     middle = middle + net.conv("formants", middle, 32, square(1, 1))
-    fine = net.conv("merge", fine + net.upsample(net.conv("further up", middle, 16, relu=False), 2, 4), 16)
+    fine = net.add_upsampled(fine, net.conv("further up", middle, 16, relu=False), 2, 4)
+    fine = net.conv("merge", fine, 16)
     fine = net.conv("detail", fine, 8, square(1, 1))
     return net.conv("answers", fine, len(OUTPUTS), relu=False)
 

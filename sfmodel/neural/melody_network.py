@@ -80,13 +80,13 @@ def forward(net: Layers, spectra: Any, pitch_features: Any, allowed: Any) -> tup
     """
     partials = net.conv("partials", spectra, 8, square(1, 1))
     combs = net.conv("harmonics", partials, 32, _HARMONICS, width=pitch_features.shape[-2])
-    fine = net.conv("clues", net.join(combs, pitch_features), 24)
+    fine = net.conv_joined("clues", [combs, pitch_features], 24)
     fine = net.conv("movement", fine, 16, square(1, 1))
 
     coarse = net.conv("down", net.join(net.max_pool(combs, *TILE), net.max_pool(fine, *TILE)), 40)
     for index, dilations in enumerate(_COARSE_DILATIONS):
         coarse = coarse + net.conv(f"context{index}", coarse, 40, square(*dilations))
-    fine = fine + net.upsample(net.conv("up", coarse, 16, relu=False), *TILE)
+    fine = net.add_upsampled(fine, net.conv("up", coarse, 16, relu=False), *TILE)
     fine = net.conv("contour", fine, 16, square(1, 1))
     pitch = net.log_softmax(net.conv("pitch", fine, 1, relu=False) + allowed)
 

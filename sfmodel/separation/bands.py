@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sfmodel.audio.stft import STFT
+from sfmodel.runtime import compute
 
 EDGE = 5000
 """Hz. Above this, the smallest movement of pitch blurs a voice's harmonics together."""
@@ -45,6 +46,17 @@ class Bands:
         pooled = np.empty((*values.shape[:-1], len(self.widths)), values.dtype)
         pooled[..., : self.resolved], pooled[..., self.resolved :] = values[..., : self.resolved], sums / wide
         return pooled.swapaxes(-1, -2)
+
+    def power(self, X: np.ndarray) -> np.ndarray:
+        """The mean power in each band, (..., bands, N), of an STFT (..., bins, N)."""
+        power = np.empty((*X.shape[:-2], X.shape[-1], len(self.widths)), X.real.dtype).swapaxes(-1, -2)
+
+        def fill(frames: slice) -> None:
+            part = X[..., frames]
+            power[..., frames] = self.pool(part.real**2 + part.imag**2)
+
+        compute.spread(fill, compute.strips(X.shape[-1], 32))
+        return power
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """(..., bands, N) to (..., bins, N): each bin gets its band's value."""

@@ -11,6 +11,7 @@ from sfmodel.melody.contour import Melody
 from sfmodel.neural.layers import Layers
 from sfmodel.neural.mask_features import mask_features
 from sfmodel.neural.mask_network import LIMIT, TILE, forward, logits
+from sfmodel.runtime.compute import spread, strips
 from sfmodel.separation.bands import Bands
 
 REACH = 0.2  # seconds: consonants, breath and reverberation may lie this far from a sung frame
@@ -56,8 +57,10 @@ def mask_input(
 def _mid_power(X: np.ndarray, bands: Bands) -> np.ndarray:
     """(bands, N): the power of the channels' mean."""
     signs = polarities(X.real[:, : bands.resolved, ::4].reshape(len(X), -1))
-    mean = (X * signs[:, None, None]).mean(axis=0)
-    return bands.pool(mean.real**2 + mean.imag**2)
+    total = X[0] * signs[0]
+    for channel, sign in zip(X[1:], signs[1:], strict=True):
+        (np.add if sign > 0 else np.subtract)(total, channel, out=total)
+    return bands.power(total) / np.float32(len(X) ** 2)
 
 
 def _gate(melody: Melody, times: np.ndarray) -> np.ndarray:
@@ -78,9 +81,20 @@ def corrected(
     N, B = inputs.features.shape[:2]
     padded = np.pad(inputs.features, ((0, -N % TILE[0]), (0, -B % TILE[1]), (0, 0)), "edge")
     outputs = forward(net, padded)[:N, :B]
-    mask = expit(logits(outputs, inputs.wiener, inputs.imbalance))
-    if not stereo:
-        mask = np.broadcast_to(mask.mean(axis=-1, keepdims=True), mask.shape)
-    mask = mask * inputs.gate
-    total = np.exp(outputs[..., 3:].clip(-LIMIT, LIMIT)) * power.mean(axis=0).T[..., None]
-    return (mask * total).T, ((1 - mask) * total).T
+    voice, accompaniment = np.empty((2, len(power), N, B), np.float32)
+
+    def fill(frames: slice) -> None:
+        total = np.exp(outputs[frames, :, 3].clip(-LIMIT, LIMIT)) * power[..., frames].mean(axis=0).T
+        masks = [
+            expit(
+                logits(
+                    outputs[frames], inputs.wiener[frames, :, j, None], inputs.imbalance[frames, :, j, None]
+                )
+            )
+            for j in range(len(power))
+        ]
+        mask = (np.array(masks) if stereo else np.mean(masks, axis=0))[..., 0] * inputs.gate[frames, 0]
+        voice[:, frames], accompaniment[:, frames] = mask * total, (1 - mask) * total
+
+    spread(fill, strips(N, 32))
+    return voice.swapaxes(1, 2), accompaniment.swapaxes(1, 2)

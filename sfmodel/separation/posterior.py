@@ -8,7 +8,7 @@ from sfmodel.audio.channels import polarities, unit_peak
 from sfmodel.audio.stft import STFT
 from sfmodel.melody.contour import Melody
 from sfmodel.neural.weights import load_weights
-from sfmodel.runtime.compute import Progress
+from sfmodel.runtime.compute import Progress, spread, strips
 from sfmodel.separation.bands import Bands
 from sfmodel.separation.correction import corrected, mask_input
 from sfmodel.separation.refit import refit
@@ -102,8 +102,14 @@ class BlockFit:
 
     def voice(self, length: int) -> np.ndarray:
         """(J, length): the samples of the posterior mean."""
-        mask = self.bands.spread(wiener_mask(*self.variances))
-        return self.bands.stft.inverse(mask * self.X, length) * np.float32(self.scale)
+        mean = np.empty_like(self.X)
+
+        def fill(frames: slice) -> None:
+            mask = wiener_mask(*(variance[..., frames] for variance in self.variances))
+            np.multiply(self.bands.spread(mask), self.X[..., frames], out=mean[..., frames])
+
+        spread(fill, strips(mean.shape[-1], 32))
+        return self.bands.stft.inverse(mean, length) * np.float32(self.scale)
 
     def posterior(self) -> Posterior:
         """The same on every bin."""
@@ -122,7 +128,7 @@ def fit_block(
     """Fit the samples (J, n) that begin `start` seconds into the recording."""
     samples, scale = unit_peak(samples)
     X = bands.stft.forward(samples - samples.mean(axis=1, keepdims=True))  # an offset is not the voice's
-    times, power = start + bands.stft.times(X.shape[-1]), bands.pool(X.real**2 + X.imag**2)
+    times, power = start + bands.stft.times(X.shape[-1]), bands.power(X)
     variances = refit(power, times, melody, bands, settings, progress)
     if settings.method == "trained" and melody.voiced.any():
         net = load_weights(settings.weights).layers("mask")

@@ -1,6 +1,6 @@
 """The settings of separation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sfmodel.neural.weights import load_weights
@@ -10,6 +10,8 @@ from sfmodel.runtime.settings import changed, check_limits
 
 TRACKERS = {"trained": "trained", "guided": "enhanced"}
 """The methods of separation, and the melody method that each takes if it is given no melody."""
+TRAINED_ITERATIONS = 3
+"""With the network to correct the mask, more iterations do not raise the SDR."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class SeparationSettings:
     R : int
         The number of accompaniment spectra.
     iterations : int
-        Of the multiplicative updates.
+        Of the multiplicative updates. `separate` takes 15 for `"guided"`, and 3 for `"trained"`.
     width : float
         The source may lie this many semitones to either side of the melody.
     glide : bool
@@ -75,7 +77,7 @@ class SeparationSettings:
 
     @classmethod
     def of(cls, **changes: Any) -> "SeparationSettings":
-        """The default settings, with changes.
+        """The settings that `separate` takes: the defaults, with changes, and with 3 iterations for `"trained"`.
 
         Parameters
         ----------
@@ -86,7 +88,10 @@ class SeparationSettings:
         -------
         SeparationSettings
         """
-        return changed(cls(), changes)
+        settings = changed(cls(), changes)
+        if settings.method == "trained" and changes.get("iterations") is None:
+            return replace(settings, iterations=TRAINED_ITERATIONS)
+        return settings
 
 
 LIMITS: dict[str, tuple[float, float]] = {

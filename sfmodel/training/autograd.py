@@ -1,13 +1,13 @@
 """`Layers` in PyTorch, for batches (example, frame, pitch, channel), and the optimiser that trains them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import torch
 from torch.nn import functional
 
-from sfmodel.neural.layers import HERE, Layers, Taps, gather, square
+from sfmodel.neural.layers import HERE, Layers, Taps, square
 from sfmodel.runtime.compute import kernel
 
 
@@ -28,6 +28,23 @@ class _Gather(torch.autograd.Function):
         for source, target in zip(gradients[0].contiguous().numpy(), out.numpy(), strict=True):
             _scatter(source, context.taps, target)
         return out, None, None
+
+
+@kernel
+def gather(x: np.ndarray, taps: np.ndarray, first: int, out: np.ndarray) -> None:
+    """Fill `out` (frame, pitch, taps x channels) with what the taps read, from the frame `first` on."""
+    N, U, C = x.shape
+    for n in range(out.shape[0]):
+        for u in range(out.shape[1]):
+            row = out[n, u]
+            for k in range(len(taps)):
+                frame, pitch, at = first + n + taps[k, 0], u + taps[k, 1], np.uint64(k * C)
+                if 0 <= frame < N and 0 <= pitch < U:
+                    for c in range(np.uint64(C)):  # unsigned: no test for negative indices
+                        row[at + c] = x[np.uint64(frame), np.uint64(pitch), c]
+                else:
+                    for c in range(np.uint64(C)):
+                        row[at + c] = 0
 
 
 @kernel
@@ -85,12 +102,18 @@ class TorchLayers(Layers):
     def join(self, *parts: Any) -> Any:
         return torch.cat(parts, dim=-1)
 
+    def conv_joined(self, name: str, parts: Sequence[Any], channels: int) -> Any:
+        return self.conv(name, self.join(*parts), channels)
+
     def max_pool(self, x: Any, frames: int, pitches: int) -> Any:
         return functional.max_pool2d(x.permute(0, 3, 1, 2), (frames, pitches)).permute(0, 2, 3, 1)
 
     def upsample(self, x: Any, frames: int, pitches: int) -> Any:
         upsampled = functional.interpolate(x.permute(0, 3, 1, 2), scale_factor=(frames, pitches))
         return upsampled.permute(0, 2, 3, 1)
+
+    def add_upsampled(self, fine: Any, coarse: Any, frames: int, pitches: int) -> Any:
+        return fine + self.upsample(coarse, frames, pitches)
 
     def log_softmax(self, x: Any) -> Any:
         return x[..., 0].log_softmax(dim=-1)[..., None]

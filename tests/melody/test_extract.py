@@ -7,11 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sfmodel import Audio, InputError, Melody, extract_melody
+from sfmodel.audio.stft import STFT
 from sfmodel.datasets.clips import from_song
 from sfmodel.evaluation.metrics import melody_scores
 from sfmodel.melody import extract
 from sfmodel.melody.settings import METHODS, MelodySettings
-from sfmodel.melody.spectrogram import running_median
+from sfmodel.melody.spectrogram import attenuate_harmonic
 from sfmodel.melody.stages import analyse
 from sfmodel.synthesis import make_song
 
@@ -190,6 +191,9 @@ def test_a_long_song_has_no_seam_and_no_drift():
         assert np.mean(np.abs(1200 * np.log2(found.f0[near][sung] / reference.f0[near][sung])) < 50) > 0.95
 
 
-def test_the_running_median_is_scipys():
-    values = np.random.default_rng(0).random((300, 17), np.float32)
-    np.testing.assert_array_equal(running_median(values, 9), scipy.ndimage.median_filter(values, (9, 1)))
+def test_the_harmonic_attenuation_is_that_of_scipys_median_filters():
+    signal, stft = np.random.default_rng(0).standard_normal(40_000, np.float32), STFT.lasting(0.37, 8000)
+    X = stft.forward(signal)
+    harmonic, percussive = (scipy.ndimage.median_filter(abs(X), size) ** 2 for size in ((1, 9), (9, 1)))
+    expected = stft.inverse(X * (percussive + 0.2 * harmonic) / (percussive + harmonic), len(signal))
+    np.testing.assert_allclose(attenuate_harmonic(signal, 8000, 0.2), expected, atol=1e-5)

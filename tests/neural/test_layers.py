@@ -22,6 +22,28 @@ def test_a_convolution_is_scipys():
     np.testing.assert_allclose(found, np.maximum(expected + b, 0), atol=1e-4)
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_a_convolution_of_any_shape_is_the_sum_over_its_taps(seed):
+    rng = np.random.default_rng(seed)
+    frames, pitches, inputs, channels, count = rng.integers(1, [40, 25, 12, 20, 6])
+    width, taps = rng.integers(1, pitches + 1), rng.integers(-30, 31, (count, 2)) // rng.integers(1, 20)
+    x, w = rng.standard_normal((frames, pitches, inputs)), rng.standard_normal((count, inputs, channels))
+    b, padded = rng.standard_normal(channels), np.pad(x, ((30, 30), (30, 30), (0, 0)))
+    expected = b + sum(padded[30 + n :, 30 + u :][:frames, :width] @ w[k] for k, (n, u) in enumerate(taps))
+    net = Layers({"c.w": w.reshape(-1, channels), "c.b": b})
+    np.testing.assert_allclose(net.conv("c", x, channels, taps, relu=False, width=width), expected, atol=1e-4)
+
+
+def test_pooling_upsampling_and_joining_are_numpys():
+    rng = np.random.default_rng(0)
+    x, w = rng.standard_normal((3000, 12, 5), np.float32), rng.standard_normal((10, 3), np.float32)
+    net = Layers({"c.w": w, "c.b": np.zeros(3)})
+    pooled = net.max_pool(x, 4, 3)
+    np.testing.assert_array_equal(pooled, x.reshape(750, 4, 4, 3, 5).max(axis=(1, 3)))
+    np.testing.assert_array_equal(net.add_upsampled(x.copy(), pooled, 4, 3), x + net.upsample(pooled, 4, 3))
+    np.testing.assert_allclose(net.conv_joined("c", [x, -x], 3), (np.dstack([x, -x]) @ w).clip(0), atol=1e-5)
+
+
 def test_the_shipped_weights_are_small():
     assert SHIPPED.stat().st_size < 1e6
     assert all(sum(w.size for w in net.values()) <= 100_000 for net in load_weights().networks.values())

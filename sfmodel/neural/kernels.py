@@ -1,0 +1,165 @@
+"""The networks' convolution and pooling, compiled. Arrays are float32 and (frame, pitch, channel).
+
+A matrix product would need a copy of the input for each tap, and our layers are too narrow for BLAS to run at
+full speed. So the convolution reads its input in place, and keeps a small tile of outputs in vector registers.
+The tests hold it to SciPy's and to PyTorch's.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from sfmodel.runtime.compute import kernel
+
+LANES = 8  # the output channels in one vector
+POSITIONS = 10  # the positions in one tile: with a vector of weights and one of inputs, they fit 16 registers
+
+
+@kernel
+def convolve(
+    x: np.ndarray, taps: np.ndarray, weights: np.ndarray, floor: float, first: int, out: np.ndarray
+) -> None:
+    """Fill `out` with the convolution of `x` from the frame `first` on, and raise it to at least `floor`.
+
+    `taps` (count, 2) are offsets in frames and pitches. `weights` is (groups, taps x inputs + 1, `LANES`): each
+    group holds `LANES` output channels, and its last row is their bias. `out` has groups x `LANES` channels.
+    """
+    frames, width, channels = out.shape
+    inputs = x.shape[2]
+    before, below = max(0, -taps[:, 0].min()), max(0, -taps[:, 1].min())
+    after, above = max(0, taps[:, 0].max()), max(0, taps[:, 1].max())
+    padded = _padded(x, first - before, before + frames + after, below, below + width + above)
+    row = padded.shape[1]
+
+    offsets = np.empty(len(taps) * inputs, np.int64)
+    for tap in range(len(taps)):
+        for channel in range(inputs):
+            offsets[tap * inputs + channel] = (
+                (taps[tap, 0] + before) * row + (taps[tap, 1] + below) * inputs + channel
+            )
+
+    sources, targets = np.empty(POSITIONS, np.int64), np.empty(POSITIONS, np.int64)
+    frame, pitch = 0, 0
+    for _ in range(0, frames * width, POSITIONS):
+        for i in range(POSITIONS):
+            sources[i] = frame * row + pitch * inputs
+            targets[i] = (frame * width + pitch) * channels
+            if pitch < width - 1:
+                pitch += 1
+            elif frame < frames - 1:  # the last tile repeats the last position
+                frame, pitch = frame + 1, 0
+        for group in range(len(weights)):
+            _tile(padded, sources, offsets, weights, group, np.float32(floor), out, targets)
+
+
+@kernel
+def _padded(x: np.ndarray, first: int, frames: int, below: int, width: int) -> np.ndarray:
+    """(frames, width x channel): the frames of `x` from `first` on, moved up by `below` pitches, in zeros."""
+    channels = x.shape[2]
+    padded = np.zeros((frames, width * channels), np.float32)
+    count = min(x.shape[1], width - below) * channels
+    for frame in range(max(0, first), min(len(x), first + frames)):
+        source, target = x[frame].reshape(-1), padded[frame - first, below * channels :]
+        for i in range(count):
+            target[i] = source[i]
+    return padded
+
+
+@intrinsic
+def _tile(
+    typing: Any,
+    x: Any,
+    sources: Any,
+    offsets: Any,
+    weights: Any,
+    group: Any,
+    floor: Any,
+    out: Any,
+    targets: Any,
+) -> Any:
+    """One tile of the convolution, written in LLVM's vectors because numba has none. With flat indices it is
+
+    for source, target in zip(sources, targets):
+        total = x[source + offsets] @ weights[group, :-1] + weights[group, -1]
+        out[target + group * LANES :][:LANES] = np.maximum(total, floor)
+    """
+    signature = types.void(x, sources, offsets, weights, types.int64, types.float32, out, targets)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        x, sources, offsets, weights, out, targets = (
+            context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 1, 2, 3, 6, 7)
+        )
+        group, floor, count = arguments[4], arguments[5], offsets.nitems
+        vector, integer = ir.VectorType(ir.FloatType(), LANES), ir.IntType(64)
+
+        def element(array: Any, index: Any) -> Any:
+            return builder.load(builder.gep(array.data, [index]))
+
+        def vector_at(array: Any, index: Any) -> Any:
+            return builder.bitcast(builder.gep(array.data, [index]), vector.as_pointer())
+
+        def weights_row(index: Any) -> Any:
+            row = builder.add(builder.mul(group, builder.add(count, integer(1))), index)
+            return builder.load(vector_at(weights, builder.mul(row, integer(LANES))), align=4)
+
+        def repeated(value: Any) -> Any:
+            single = builder.insert_element(vector(ir.Undefined), value, integer(0))
+            return builder.shuffle_vector(single, single, ir.VectorType(ir.IntType(32), LANES)(None))
+
+        starts = [builder.gep(x.data, [element(sources, integer(i))]) for i in range(POSITIONS)]
+        totals = [cgutils.alloca_once_value(builder, weights_row(count)) for _ in range(POSITIONS)]
+        with cgutils.for_range(builder, count) as loop:
+            offset, weight = element(offsets, loop.index), weights_row(loop.index)
+            for start, total in zip(starts, totals, strict=True):
+                value = repeated(builder.load(builder.gep(start, [offset])))
+                product = builder.fmul(value, weight, flags=["contract"])
+                builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+        lowest = repeated(floor)
+        for i, total in enumerate(totals):
+            value = builder.load(total)
+            value = builder.select(builder.fcmp_ordered("<", value, lowest), lowest, value)
+            target = builder.add(element(targets, integer(i)), builder.mul(group, integer(LANES)))
+            builder.store(value, vector_at(out, target), align=4)
+
+    return signature, generate
+
+
+@kernel
+def max_pool(x: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` with the maximum of each cell of `x`. The shapes give the size of a cell."""
+    frames, pitches, channels = len(x) // len(out), x.shape[1] // out.shape[1], x.shape[2]
+    row = np.empty(x.shape[1] * channels, np.float32)
+    for n in range(len(out)):
+        row[:] = -np.inf
+        for frame in range(n * frames, (n + 1) * frames):
+            source = x[frame].reshape(-1)
+            for i in range(len(row)):
+                row[i] = max(row[i], source[i])
+        cells = row.reshape(out.shape[1], pitches, channels)
+        for u in range(out.shape[1]):
+            for c in range(channels):
+                largest = cells[u, 0, c]
+                for pitch in range(1, pitches):
+                    largest = max(largest, cells[u, pitch, c])
+                out[n, u, c] = largest
+
+
+@kernel
+def add_upsampled(fine: np.ndarray, coarse: np.ndarray) -> None:
+    """Add each value of `coarse` to its whole cell of `fine`."""
+    frames, pitches, channels = len(fine) // len(coarse), fine.shape[1] // coarse.shape[1], fine.shape[2]
+    repeated = np.empty(fine.shape[1:], np.float32)
+    row = repeated.reshape(-1)
+    for n in range(len(coarse)):
+        for u in range(len(repeated)):
+            cell = u // pitches
+            for c in range(channels):
+                repeated[u, c] = coarse[n, cell, c]
+        for frame in range(n * frames, (n + 1) * frames):
+            target = fine[frame].reshape(-1)
+            for i in range(len(row)):
+                target[i] += row[i]
