@@ -18,7 +18,7 @@ from sfmodel.datasets.loaders import load_dataset
 from sfmodel.datasets.singers import singer_songs
 from sfmodel.datasets.songs import SONG_SETS
 from sfmodel.evaluation import baselines
-from sfmodel.evaluation.metrics import note_scores
+from sfmodel.evaluation.metrics import note_scores, plain_sdr
 from sfmodel.evaluation.runner import Variant, evaluate
 from sfmodel.evaluation.singers import cross_validate
 from sfmodel.formats.score_table import csv_text, read_csv
@@ -86,6 +86,19 @@ def _singers() -> pd.DataFrame:
     return _stacked("run", tables)
 
 
+def _iterations() -> pd.DataFrame:
+    """The default method with its short fits, beside the longer fits that its networks were validated with."""
+    melodies = [Variant.of("short fit", "trained"), Variant.of("long fit", "trained", iterations=5)]
+    stems = [Variant.of("short fit", "trained"), Variant.of("long fit", "trained", iterations=15)]
+    tables = {
+        "melody": _on(["adc2004-vocal", "mir-1k-held-out", "songs-stems"], melodies),
+        "separation": _on(["songs-stems"], stems, task="separation", measures={"plain SDR": plain_sdr}),
+    }
+    return _stacked("task", tables)[
+        ["task", "dataset", "clip", "method", "seed", "RPA", "OA", "plain SDR", "error"]
+    ]
+
+
 def _peers() -> pd.DataFrame:
     """Melodia on seven data sets, and pYIN on the three that the papers' methods are scored on."""
     melodia = Variant.of("Melodia", baselines.melodia)
@@ -136,6 +149,7 @@ RUNS |= {
     "separation-settings": lambda: _on(["mir-40"], variants.SEPARATION_SETTINGS, task="separation"),
     "separation-mir-1k": lambda: _on(["mir-1k"], BOTH, task="separation"),
     "stereo": lambda: _on(["tamy", "synthetic-stereo"], variants.STEREO, task="separation", seeds=range(3)),
+    "iterations": _iterations,
     "singers": _singers,
     "songs": songs.melody_run,
     "chart-notes": songs.notes_run,
