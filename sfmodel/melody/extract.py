@@ -1,5 +1,6 @@
 """The melody of a recording of any length, block by block."""
 
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -7,10 +8,12 @@ import numpy as np
 
 from sfmodel.audio import AudioLike, as_stream
 from sfmodel.audio.signal import refuse_bare_samples
+from sfmodel.audio.stream import Block
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.settings import DEFAULT, HOP, RATE, MelodySettings
-from sfmodel.melody.stages import accompaniment_spectra, run_stages
-from sfmodel.runtime.compute import Progress
+from sfmodel.melody.spectrogram import spectrogram
+from sfmodel.melody.stages import accompaniment_spectra, run_stages, stage_key
+from sfmodel.runtime.compute import Progress, prefetched
 from sfmodel.runtime.memory import Memory
 
 STEP = 2048  # frames from one block to the next (24 s): a few accompaniment spectra cannot cover much more
@@ -79,8 +82,14 @@ def track(
     stream = as_stream(audio).resampled(RATE)
     spectra = [accompaniment_spectra(accompaniment, settings) for settings in variants]
     parts: list[list[Melody]] = [[] for _ in variants]
-    for block in stream.blocks(STEP * HOP, OVERLAP * HOP, progress):
+
+    def first_stage(block: Block) -> Memory:
         remember = Memory(10)
+        for settings in variants[:1]:
+            remember(stage_key("spectrogram", settings), partial(spectrogram, block.samples, settings))
+        return remember
+
+    for block, remember in prefetched(first_stage, stream.blocks(STEP * HOP, OVERLAP * HOP, progress)):
         for settings, W_M, found in zip(variants, spectra, parts, strict=True):
             analysis = run_stages(
                 block.samples, settings, W_M=W_M, remember=remember, progress=block.progress

@@ -75,6 +75,11 @@ def forget(key: Hashable, compute: Callable[[], Any]) -> Any:
     return compute()
 
 
+def stage_key(name: str, settings: MelodySettings) -> Hashable:
+    """The key under which a stage's result is remembered."""
+    return name, settings.up_to(name)
+
+
 def run_stages(
     samples: np.ndarray,
     settings: MelodySettings,
@@ -89,7 +94,7 @@ def run_stages(
     """
 
     def stage(name: str, compute: Callable[[], Any]) -> Any:
-        return remember((name, settings.up_to(name)), compute)
+        return remember(stage_key(name, settings), compute)
 
     spec = stage("spectrogram", lambda: spectrogram(samples, settings))
     fitted = stage(

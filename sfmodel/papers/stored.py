@@ -29,6 +29,7 @@ from sfmodel.papers import beyond, songs, variants
 from sfmodel.papers.reference_run import reference_run
 from sfmodel.runtime.errors import check_choice
 from sfmodel.runtime.files import write_text
+from sfmodel.separation.stems import separate
 
 FOLDER = Path(__file__).with_name("results")
 BOTH = ["enhanced", "trained"]
@@ -87,16 +88,17 @@ def _singers() -> pd.DataFrame:
 
 
 def _iterations() -> pd.DataFrame:
-    """The default method with its short fits, beside the longer fits that its networks were validated with."""
-    melodies = [Variant.of("short fit", "trained"), Variant.of("long fit", "trained", iterations=5)]
-    stems = [Variant.of("short fit", "trained"), Variant.of("long fit", "trained", iterations=15)]
-    tables = {
-        "melody": _on(["adc2004-vocal", "mir-1k-held-out", "songs-stems"], melodies),
-        "separation": _on(["songs-stems"], stems, task="separation", measures={"plain SDR": plain_sdr}),
-    }
-    return _stacked("task", tables)[
-        ["task", "dataset", "clip", "method", "seed", "RPA", "OA", "plain SDR", "error"]
-    ]
+    """The default method, beside the same with the longer fits that its networks were cross-validated with."""
+    melodies = [Variant.of("default", "trained"), Variant.of("longer fit", "trained", iterations=5)]
+    table = _on(["adc2004-vocal", "mir-1k-held-out", "songs-stems"], melodies)
+    sdr = {}
+    for clip in load_dataset("songs-stems"):
+        recording = clip.load()
+        longer = separate(recording.mix, extract_melody(recording.mix, iterations=5), iterations=15)
+        sdr[clip.name, "default"] = plain_sdr(separate(recording.mix).voice, recording)
+        sdr[clip.name, "longer fit"] = plain_sdr(longer.voice, recording)
+    table["plain SDR"] = [sdr.get(key) for key in zip(table["clip"], table["method"], strict=True)]
+    return table[["dataset", "clip", "method", "seed", "RPA", "OA", "plain SDR", "error"]]
 
 
 def _peers() -> pd.DataFrame:

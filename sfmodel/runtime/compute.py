@@ -7,7 +7,7 @@ depends on the number of threads. Each thread runs its own BLAS products, so BLA
 import math
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
@@ -99,3 +99,20 @@ def spread(function: Callable[[T], Result], items: Sequence[T]) -> list[Result]:
             if not future.cancel():
                 future.result()
         return results
+
+
+def prefetched(function: Callable[[T], Result], items: Iterable[T]) -> Iterator[tuple[T, Result]]:
+    """Yield each item with `function(item)`. Another thread computes the next result while the caller works."""
+    if thread_count() == 1 or threading.current_thread().name.startswith("sfmodel"):
+        yield from ((item, function(item)) for item in items)
+        return
+    ready: tuple[T, Result] | None = None
+    for item in items:
+        if ready is None:
+            ready = item, function(item)
+            continue
+        future = _pool(thread_count() - 1, os.getpid()).submit(function, item)
+        yield ready
+        ready = item, future.result()
+    if ready is not None:
+        yield ready
