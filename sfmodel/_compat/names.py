@@ -197,6 +197,12 @@ RENAMED = {
         "load_mixtures": "load_gmms",
         "save_models(bands)": "accompaniment_models",
     },
+    "synthesis.accompaniment": {
+        "play(band)": "timbre_seed",
+    },
+    "synthesis.song": {
+        "make_song(band)": "accompaniment_seed",
+    },
     "training.augment.effects": {
         "Effects.compressed": "compress",
         "Effects.equalised": "equalise",

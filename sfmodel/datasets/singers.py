@@ -83,7 +83,9 @@ def singer_songs(dataset: PathLike = "synthetic") -> list[SungSong]:
 
 def _synthetic(seed: int, singer: str, fold: int) -> Audio:
     """All singers share an accompaniment in each fold, so it says nothing of who sings."""
-    return make_song(seed, duration=2 * SEGMENT, rate=RATE, singer=singer, band=fold, voice_db=-6).mix
+    return make_song(
+        seed, duration=2 * SEGMENT, rate=RATE, singer=singer, accompaniment_seed=fold, voice_db=-6
+    ).mix
 
 
 def _joined(clips: list[Clip], stem: str) -> Audio:

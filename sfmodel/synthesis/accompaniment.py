@@ -29,12 +29,12 @@ def _drums(rate: int, rng: np.random.Generator) -> list[np.ndarray]:
     return [kick, snare, 0.15 * band_noise(len(t), rate, 8000, rng) * np.exp(-t / 0.02)]
 
 
-def play(score: Score, band: int, rate: int, length: int, rng: np.random.Generator) -> np.ndarray:
+def play(score: Score, timbre_seed: int, rate: int, length: int, rng: np.random.Generator) -> np.ndarray:
     """The chords, bass and drums, (3, length), at their levels in the mix.
 
-    `band` seeds the instruments' timbres and rhythm, so songs with the same number share them.
+    `timbre_seed` chooses the instruments' timbres and rhythm, so songs with the same number share them.
     """
-    style = np.random.default_rng([band, 1])
+    style = np.random.default_rng([timbre_seed, 1])
     partials = np.arange(1, 17) ** -style.uniform(0.6, 1.3) * np.exp(style.normal(0, 0.5, 16))
     decay, lowest = style.uniform(0.6, 2.0), int(style.integers(52, 61))
     chord_beats = ((0, 2), (0, 1.5, 3), (0, 1, 2, 3))[style.integers(3)]

@@ -42,7 +42,7 @@ def make_song(
     duration: float = 10.0,
     rate: int = 22050,
     singer: str = "alto",
-    band: int | None = None,
+    accompaniment_seed: int | None = None,
     voice_db: float = 0.0,
     stereo: bool = False,
     expression: float = 1.0,
@@ -59,7 +59,7 @@ def make_song(
         The sample rate in Hz.
     singer : str
         A key of `SINGERS`.
-    band : int, optional
+    accompaniment_seed : int, optional
         A seed for the instruments of the accompaniment: songs with the same number share them. By default
         it is `seed`.
     voice_db : float
@@ -80,7 +80,7 @@ def make_song(
     Audio(3.00 s, 22050 Hz, 2 channel(s))
     """
     check_seed(seed)
-    check_seed(band or 0)
+    check_seed(accompaniment_seed or 0)
     check_number("duration", duration, 2, 600)
     check_number("voice_db", voice_db, -60, 60)
     check_number("expression", expression, 0, 4)
@@ -92,7 +92,12 @@ def make_song(
 
     score = compose(duration, SINGERS[singer].centre + writing.uniform(-2, 2), writing)
     voice, f0 = sing(score, SINGERS[singer], rate, length, singing, expression)
-    parts = np.vstack([voice, play(score, seed if band is None else band, rate, length, playing)])
+    parts = np.vstack(
+        [
+            voice,
+            play(score, seed if accompaniment_seed is None else accompaniment_seed, rate, length, playing),
+        ]
+    )
     gains = np.ones((1, 4))
     if stereo:
         sides = np.array([1, 1, -1, -1]) * panning.choice([-1, 1])

@@ -49,7 +49,7 @@ def test_the_voice_of_a_song_is_separated(short_song, snr):
 
 def test_singers_are_named_over_an_accompaniment_that_they_share():
     def take(seed, singer):
-        return make_song(seed, duration=4, rate=16000, singer=singer, band=seed).mix.samples[0]
+        return make_song(seed, duration=4, rate=16000, singer=singer, accompaniment_seed=seed).mix.samples[0]
 
     training, tests = [take(1, "bass"), take(1, "alto")], [1e-6 * take(2, "alto"), 1e6 * take(2, "bass")]
     assert reference.identify(training, ["bass", "alto"], tests, 16000, gaussians=1) == ["alto", "bass"]

@@ -18,7 +18,9 @@ NAMES = {"tenor": "=Ténor <b>", "alto": "alto_$1$", "baritone": "baritone"}
 
 
 def sung(singer, seed, seconds=10):
-    return make_song(seed, duration=seconds, rate=16000, singer=singer, band=seed % 2, voice_db=3)
+    return make_song(
+        seed, duration=seconds, rate=16000, singer=singer, accompaniment_seed=seed % 2, voice_db=3
+    )
 
 
 @pytest.fixture(scope="module")
@@ -150,8 +152,8 @@ def test_training_and_predicting_on_the_command_line(training, tests, tmp_path, 
 
 
 def test_a_model_of_the_accompaniment_tells_one_voice_apart_by_it_and_is_stored(tmp_path):
-    def song(seed, band):
-        return make_song(seed, duration=5, rate=16000, singer="tenor", band=band).mix
+    def song(seed, accompaniment):
+        return make_song(seed, duration=5, rate=16000, singer="tenor", accompaniment_seed=accompaniment).mix
 
     identifier = SingerIdentifier(gaussians=2, accompaniment_weight=1, separator="guided", cache=False)
     identifier.fit([song(0, 1), song(0, 2)], ["first", "second"]).save(tmp_path / "both.npz")
