@@ -15,7 +15,7 @@ from sfmodel.melody.contour import Melody
 from sfmodel.melody.extract import track
 from sfmodel.melody.settings import MelodySettings
 from sfmodel.melody.stages import Analysis
-from sfmodel.notebook.plots.recordings import decibels, draw_salience, pitch_image
+from sfmodel.notebook.plots.recordings import decibels, octaves, pitch_image
 from sfmodel.notebook.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, figure, legend, plain
 from sfmodel.runtime.errors import InputError
 
@@ -104,12 +104,12 @@ def voicing(analysis: Analysis, reference: Melody | None) -> Figure:
 
 
 def tracks(analysis: Analysis, melodies: Mapping[str, Melody], reference: Melody | None) -> Figure:
-    """Draw several melodies over one salience, each in a row of its own.
+    """Draw several melodies against the reference, each in a row of its own.
 
     Parameters
     ----------
     analysis : Analysis
-        Its salience is the background.
+        Its times and pitches give the axes.
     melodies : dict of Melody
         Each under its title. Only voiced frames are drawn.
     reference : Melody or None
@@ -120,7 +120,9 @@ def tracks(analysis: Analysis, melodies: Mapping[str, Melody], reference: Melody
     """
     fig, axes = figure(len(melodies), height=0.9 + 1.6 * len(melodies), sharex=True, squeeze=False)
     for ax, (title, melody) in zip(axes[:, 0], melodies.items(), strict=True):
-        fig.colorbar(draw_salience(ax, analysis, reference), ax=ax, label="Log salience", pad=0.01)
+        pitch_image(ax, np.zeros((1, 1)), analysis.spectrogram.times, analysis.fit.pitches, alpha=0)
+        if reference is not None:
+            ax.plot(reference.times, octaves(reference), color=SKY, lw=5, label="reference")
         voiced = melody.voiced
         ax.plot(melody.times[voiced], np.log2(melody.f0[voiced]), ".", color=RED, ms=2.5, label="melody")
         ax.set_title(plain(title))
