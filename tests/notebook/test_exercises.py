@@ -19,6 +19,8 @@ RELEASED_ONLY = {"steady_mask"}
 
 # Mutants that are right too, for every input that the exercise allows. Each is (function, before, after).
 EQUIVALENT = {
+    # Halving the new H changes nothing, because the update of W that follows doubles W to make up for it.
+    ("is_nmf", "1", "2"),
     # The softmax is the same whatever is subtracted, and these scores are too small to overflow.
     ("loss_gradient", "np.max", "np.min"),
     ("loss_gradient", "x @ w", "x"),
