@@ -10,6 +10,7 @@ import pandas as pd
 
 from sfmodel.datasets.clips import Recording
 from sfmodel.datasets.loaders import Dataset, as_clips
+from sfmodel.evaluation.calls import call_text
 from sfmodel.evaluation.error_kinds import ERROR_KINDS, ERROR_MEASURES
 from sfmodel.evaluation.metrics import interval
 from sfmodel.evaluation.runner import (
@@ -90,6 +91,7 @@ def sweep(
     DataFrame
         One row for each clip and combination, with the measures of `evaluate`. For singers a clip is a song,
         with the percentage of its `segments` that are named correctly, and 0 or 100 for the whole `song`.
+        Its `attrs["call"]` holds the code that makes it again.
 
     Examples
     --------
@@ -109,14 +111,26 @@ def sweep(
         foreign = {"K": K, "R": R, "beta": beta, "measures": measures}
         given = {name: value for name, value in foreign.items() if value is not None}
         grid = combinations({"method": method, **axes, **given, "seed": seed})
-        return sweep_singers(dataset, grid, cache, parallel)
+        table = sweep_singers(dataset, grid, cache, parallel)
+    else:
+        methods = DEFAULT if method is None else method
+        grid = combinations({"method": methods, "K": K, "R": R, **axes, "seed": seed, "beta": beta})
+        runs = _without_repeats([run_at(point, task) for point in grid])
+        table = score_runs(
+            dataset, runs, list(axes), task=task, measures=measures, errors=errors, cache=cache, **parallel
+        )
+    options = {"task": task, "measures": measures, "errors": errors or None}
+    table.attrs["call"] = call_text("sweep", dataset, _axes_of(grid) | options)
+    return table
 
-    methods = DEFAULT if method is None else method
-    grid = combinations({"method": methods, "K": K, "R": R, **axes, "seed": seed, "beta": beta})
-    runs = _without_repeats([run_at(point, task) for point in grid])
-    return score_runs(
-        dataset, runs, list(axes), task=task, measures=measures, errors=errors, cache=cache, **parallel
-    )
+
+def _axes_of(grid: list[dict[str, Any]]) -> dict[str, Any]:
+    """The axes that give this grid. An axis of one value is that value."""
+    axes = {}
+    for name in grid[0]:
+        values = list({id(point[name]): point[name] for point in grid}.values())
+        axes[name] = values if len(values) > 1 else values[0]
+    return axes
 
 
 def combinations(axes: Mapping[str, Any]) -> list[dict[str, Any]]:

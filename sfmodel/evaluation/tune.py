@@ -15,6 +15,7 @@ from tqdm import tqdm
 
 from sfmodel.datasets.clips import Clip
 from sfmodel.datasets.loaders import Dataset, as_clips
+from sfmodel.evaluation.calls import call_text
 from sfmodel.evaluation.paired import clip_gain
 from sfmodel.evaluation.runner import Measures, Method, name_of, takes
 from sfmodel.evaluation.sweep import AXES, axis_values, run_at, score_runs
@@ -60,6 +61,8 @@ class Tuning:
     """The name of the method that was tuned."""
     measure: str
     """The name of the score."""
+    call: str = ""
+    """The code that makes this result again."""
 
     def __repr__(self) -> str:
         row = self.held_out.iloc[0]
@@ -189,6 +192,8 @@ def tune(
     if best.error:
         raise InputError(f"Every trial failed. The first one says: {best.error}")
     [tuned] = score(held_out, [best.settings])
+    given = {"method": method, "K": K, "R": R, "beta": beta, **settings}
+    given |= {"trials": trials, "seed": seed, "measure": measure, "measures": measures}
     return Tuning(
         best=best.settings | fixed,
         trials=_trial_table(results, list(space), measure),
@@ -196,6 +201,7 @@ def tune(
         split=split,
         method=name_of(method),
         measure=measure,
+        call=call_text("tune", dataset, given),
     )
 
 
