@@ -80,7 +80,7 @@ def legend(fig: Figure, columns: int = 5) -> Figure:
     ----------
     fig : Figure
     columns : int
-        The most entries side by side.
+        The most entries side by side. A narrow figure gets as many as fit.
 
     Returns
     -------
@@ -91,7 +91,11 @@ def legend(fig: Figure, columns: int = 5) -> Figure:
     for ax in fig.axes:
         handles, labels = ax.get_legend_handles_labels()
         entries |= zip(labels, handles, strict=True)
-    fig.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns)
+    for count in range(max(min(columns, len(entries)), 1), 0, -1):
+        drawn = fig.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=count)
+        if count == 1 or fig.get_figwidth() >= WIDTH or drawn.get_window_extent().width <= fig.bbox.width:
+            break
+        drawn.remove()
     return fig
 
 

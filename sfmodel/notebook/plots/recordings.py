@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
@@ -90,7 +91,8 @@ def draw_salience(ax: Axes, analysis: Analysis, reference: Melody | None) -> Any
     score = np.where(analysis.spectrogram.silent, -depth, analysis.log_salience)
     drawn = pitch_image(ax, score, times, pitches, vmin=-depth, vmax=0, cmap=_PALE)
     if reference is not None:
-        ax.plot(reference.times, octaves(reference), color=SKY, lw=5, label="reference")
+        thickness = 2 * mpl.rcParams["lines.linewidth"]  # it shows on both sides of the melody, at any size
+        ax.plot(reference.times, octaves(reference), color=SKY, lw=thickness, label="reference")
     return drawn
 
 
