@@ -7,9 +7,10 @@ the shared matrices wait for the sums over all strips.
 
 import math
 import threading
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -74,10 +75,54 @@ def fit_imm(
     Factors
         Normalised, with the cost after each iteration.
     """
+    options: dict[str, Any] = {"fixed": fixed, "one_at_a_time": one_at_a_time, "shape": shape}
+    return _fit(S, [start], iterations, progress=progress, **options)[0]
+
+
+def fit_voices(
+    S: np.ndarray,
+    starts: Sequence[Factors],
+    iterations: int,
+    *,
+    fixed: Collection[str] = (),
+    progress: Progress | None = None,
+) -> list[Factors]:
+    """`fit_imm` for several voices over one accompaniment. Their variances add, and each has its own filters.
+
+    Parameters
+    ----------
+    S : array, (F, N) or (J, F, N)
+        The spectrogram, with a mean of about 1.
+    starts : sequence of Factors
+        One for each voice. The accompaniment starts from that of the first.
+    iterations : int
+    fixed : collection of str
+        Names from `UPDATES`, of the matrices that keep their start.
+    progress : function, optional
+        Called with the share that is done, from 0 to 1.
+
+    Returns
+    -------
+    list of Factors
+        One for each voice. All have the same accompaniment and the same cost.
+    """
+    return _fit(S, starts, iterations, fixed=fixed, one_at_a_time=False, shape=None, progress=progress)
+
+
+def _fit(
+    S: np.ndarray,
+    starts: Sequence[Factors],
+    iterations: int,
+    *,
+    fixed: Collection[str],
+    one_at_a_time: bool,
+    shape: PoleZero | None,
+    progress: Progress | None,
+) -> list[Factors]:
     for name in fixed:
         check_choice("matrix", name, UPDATES)
     with single_blas():
-        solver = _Solver(S, start, fixed, shape)
+        solver = _Solver(S, starts, fixed, shape)
         cost, turns = [], [name for name in UPDATES if name in solver.free]
         for iteration in range(iterations):
             if one_at_a_time and turns:
@@ -86,105 +131,136 @@ def fit_imm(
             if progress:
                 progress((iteration + 1) / iterations)
         cost.append(sum(spread(solver.refresh, solver.strips)))
-        fitted = replace(
-            start,
-            H_F0=solver.H_F0.T,
-            H_Gamma=solver.H_Gamma.T,
-            H_Phi=solver.H_Phi.T,
-            W_M=solver.W_M.T,
-            H_M=solver.H_M.T,
-            a=solver.a,
-            b=solver.b,
-            cost=(np.array(cost) - solver.best_cost) / S.size,
-        )
-        return fitted.normalised()
+        return solver.factors((np.array(cost) - solver.best_cost) / S.size)
+
+
+class _Voice:
+    """One voice's matrices during a fit. Each is the transpose of its namesake in `Factors`."""
+
+    def __init__(self, start: Factors) -> None:
+        self.start = start
+        self.combs, self.filters = frames_first(start.W_F0), frames_first(start.W_Phi)
+        self.W_Gamma = None if start.W_Gamma is None else start.W_Gamma.astype(np.float32)
+        self.H_F0, self.H_Gamma, self.H_Phi = map(frames_first, (start.H_F0, start.H_Gamma, start.H_Phi))
+        self.a = start.a.astype(np.float32)
+        self.support = None if start.support is None else np.ascontiguousarray(start.support.T, np.int64)
+        shape = len(self.H_F0), len(start.W_F0)
+        self.source, self.envelope = np.empty(shape, np.float32), np.empty(shape, np.float32)
+
+    def compute_source(self, strip: slice) -> None:
+        if self.support is None:
+            np.matmul(self.H_F0[strip], self.combs, out=self.source[strip])
+        else:
+            kernels.supported_sum(self.H_F0[strip], self.support[strip], self.combs, self.source[strip])
+
+    def compute_envelope(self, strip: slice) -> None:
+        np.dot(self.H_Phi[strip], self.filters, out=self.envelope[strip])
+
+    def onto_combs(self, strip: slice, terms: np.ndarray) -> np.ndarray:
+        """P and Q against each comb that a frame may use."""
+        if self.support is None:
+            return _project(terms, self.combs)
+        return kernels.supported_projection(terms, self.support[strip], self.combs)
 
 
 class _Solver:
     """The state of a fit. Every matrix is the transpose of its namesake in `Factors`."""
 
-    def __init__(self, S: np.ndarray, start: Factors, fixed: Collection[str], shape: PoleZero | None) -> None:
+    def __init__(
+        self, S: np.ndarray, starts: Sequence[Factors], fixed: Collection[str], shape: PoleZero | None
+    ) -> None:
         self.shape = shape
         channels = S.reshape(-1, *S.shape[-2:])
         self.S = np.add(channels.transpose(2, 0, 1), np.float32(NOISE), dtype=np.float32, order="C")
         N, J, F = self.S.shape
         self.free = set(UPDATES) - set(fixed) - ({"gains"} if J == 1 else set())
         self.strips = strips(N, max(32, 48_000 // (J * F)))
-        self.combs, self.filters = frames_first(start.W_F0), frames_first(start.W_Phi)
-        self.W_Gamma = None if start.W_Gamma is None else start.W_Gamma.astype(np.float32)
-        self.H_F0, self.H_Gamma = frames_first(start.H_F0), frames_first(start.H_Gamma)
-        self.H_Phi, self.W_M, self.H_M = map(frames_first, (start.H_Phi, start.W_M, start.H_M))
-        self.a, self.b = start.a.astype(np.float32), start.b.astype(np.float32)
-        self.support = None if start.support is None else np.ascontiguousarray(start.support.T, np.int64)
-        self.source, self.envelope = np.empty((N, F), np.float32), np.empty((N, F), np.float32)
+        self.voices = [_Voice(start) for start in starts]
+        self.W_M, self.H_M = frames_first(starts[0].W_M), frames_first(starts[0].H_M)
+        self.b = starts[0].b.astype(np.float32)
         self.M = np.empty_like(self.S)
         self.local = threading.local()
         self._spread_spectra()
         self.best_cost = sum(spread(self._prepare, self.strips))
 
+    def factors(self, cost: np.ndarray) -> list[Factors]:
+        """Each voice's present matrices with the accompaniment's, normalised."""
+        shared: dict[str, Any] = {"W_M": self.W_M.T, "H_M": self.H_M.T, "b": self.b, "cost": cost}
+        return [
+            replace(
+                v.start, H_F0=v.H_F0.T, H_Gamma=v.H_Gamma.T, H_Phi=v.H_Phi.T, a=v.a, **shared
+            ).normalised()
+            for v in self.voices
+        ]
+
     def iterate(self) -> float:
         """One round of updates. Returns the cost before it."""
         costs, terms = zip(*spread(self._update_amplitudes, self.strips), strict=True)
         if "H_Gamma" in self.free:
-            self.filters = update_filters(self.H_Gamma, self.W_Gamma, np.sum(terms, axis=0), self.shape)
+            for voice, of_strips in zip(self.voices, zip(*terms, strict=True), strict=True):
+                total = np.sum(of_strips, axis=0)
+                voice.filters = update_filters(voice.H_Gamma, voice.W_Gamma, total, self.shape)
         if "W_M" in self.free:
             P, Q = np.einsum("srjf,jr->srf", self._sum(self._spectra_terms), self.b)
             kernels.multiply(self.W_M, P, Q)
             self._spread_spectra()
         if "gains" in self.free:
             P, Q = self._sum(self._gain_terms).astype(np.float32)
-            gains = np.column_stack([self.a, self.b])
+            gains = np.column_stack([*(voice.a for voice in self.voices), self.b])
             kernels.multiply(gains, P, Q)
-            self.a, self.b = gains[:, 0].copy(), gains[:, 1:]
+            for index, voice in enumerate(self.voices):
+                voice.a = gains[:, index].copy()
+            self.b = gains[:, len(self.voices) :]
             self._spread_spectra()
         return sum(costs)
 
     def refresh(self, strip: slice) -> float:
         """Bring a strip's model up to date with the shared matrices, and return its cost."""
-        if "W_M" not in self.free or len(self.free) == 1:  # else that update has just drawn it
-            self._draw_envelope(strip)
-        self._draw_accompaniment(strip)
-        return kernels.strip_cost(
-            self.S[strip], self.source[strip], self.envelope[strip], self.a, self.M[strip]
-        )
+        if "W_M" not in self.free or len(self.free) == 1:  # otherwise that update has just computed them
+            self._compute_envelopes(strip)
+        self._compute_accompaniment(strip)
+        first = self.voices[0]
+        rest = self._all_but(first, strip)
+        return kernels.strip_cost(self.S[strip], first.source[strip], first.envelope[strip], first.a, rest)
 
     def _prepare(self, strip: slice) -> float:
-        self._draw_source(strip)
-        self._draw_envelope(strip)
+        for voice in self.voices:
+            voice.compute_source(strip)
+        self._compute_envelopes(strip)
         return float(np.log(self.S[strip]).sum(dtype=float)) + self.S[strip].size  # the cost of D = S
 
-    def _update_amplitudes(self, strip: slice) -> tuple[float, np.ndarray | None]:
+    def _update_amplitudes(self, strip: slice) -> tuple[float, list[np.ndarray]]:
+        """Update the strip's activations. Returns the cost before, and P and Q of each voice's filters."""
         cost = self.refresh(strip)
-        if "H_F0" in self.free:
-            terms = self._voice_terms(strip, self.source, self.envelope)
-            if self.support is None:
-                kernels.multiply(self.H_F0[strip], *_project(terms, self.combs))
-            else:
-                projected = kernels.supported_projection(terms, self.support[strip], self.combs)
-                kernels.multiply(self.H_F0[strip], *projected)
-            self._draw_source(strip)
-        if "H_Phi" in self.free:
-            terms = self._voice_terms(strip, self.envelope, self.source)
-            kernels.multiply(self.H_Phi[strip], *_project(terms, self.filters))
-            self._draw_envelope(strip)
+        for voice in self.voices:
+            if "H_F0" in self.free:
+                terms = self._voice_terms(voice, strip, voice.source, voice.envelope)
+                kernels.multiply(voice.H_F0[strip], *voice.onto_combs(strip, terms))
+                voice.compute_source(strip)
+            if "H_Phi" in self.free:
+                terms = self._voice_terms(voice, strip, voice.envelope, voice.source)
+                kernels.multiply(voice.H_Phi[strip], *_project(terms, voice.filters))
+                voice.compute_envelope(strip)
         if "H_M" in self.free:
             kernels.multiply(self.H_M[strip], *_project(self._accompaniment_terms(strip), self.spectra))
-            self._draw_accompaniment(strip)
+            self._compute_accompaniment(strip)
         if "H_Gamma" not in self.free:
-            return cost, None
-        return cost, self.H_Phi[strip].T @ self._voice_terms(strip, self.envelope, self.source)
+            return cost, []
+        return cost, [
+            v.H_Phi[strip].T @ self._voice_terms(v, strip, v.envelope, v.source) for v in self.voices
+        ]
 
     def _spectra_terms(self, strip: slice) -> np.ndarray:
-        self._draw_envelope(strip)
+        self._compute_envelopes(strip)
         return self._over_frames(strip, self._accompaniment_terms(strip))
 
     def _gain_terms(self, strip: slice) -> np.ndarray:
-        """(2, J, 1 + R): P and Q of the voice's gain and of each component's."""
-        self._draw_envelope(strip)
-        self._draw_accompaniment(strip)
+        """(2, J, voices + R): P and Q of each voice's gain and of each accompaniment component's."""
+        self._compute_envelopes(strip)
+        self._compute_accompaniment(strip)
         terms = self._accompaniment_terms(strip)
-        voice = kernels.gain_terms(terms, self.source[strip], self.envelope[strip])
-        return np.dstack([voice, np.einsum("srjf,rf->sjr", self._over_frames(strip, terms), self.W_M)])
+        voices = [kernels.gain_terms(terms, v.source[strip], v.envelope[strip]) for v in self.voices]
+        return np.dstack([*voices, np.einsum("srjf,rf->sjr", self._over_frames(strip, terms), self.W_M)])
 
     def _over_frames(self, strip: slice, terms: np.ndarray) -> np.ndarray:
         summed = self.H_M[strip].T @ terms.reshape(2, terms.shape[1], -1)
@@ -192,24 +268,27 @@ class _Solver:
 
     def _sum(self, function: Callable[[slice], np.ndarray]) -> np.ndarray:
         """Add a function's results over the strips, holding only a few at a time."""
-        groups = [self.strips[part] for part in strips(len(self.strips), -(-len(self.strips) // 8))]
+        groups = [self.strips[part] for part in strips(len(self.strips), math.ceil(len(self.strips) / 8))]
         return np.sum(spread(lambda group: reduce(np.add, map(function, group)), groups), axis=0)
 
     def _spread_spectra(self) -> None:
         """(R, J F): the accompaniment's spectra in all channels, side by side."""
         self.spectra = (self.b.T[:, :, None] * self.W_M[:, None]).reshape(len(self.W_M), self.S[0].size)
 
-    def _draw_source(self, strip: slice) -> None:
-        if self.support is None:
-            np.matmul(self.H_F0[strip], self.combs, out=self.source[strip])
-        else:
-            kernels.supported_sum(self.H_F0[strip], self.support[strip], self.combs, self.source[strip])
+    def _compute_envelopes(self, strip: slice) -> None:
+        for voice in self.voices:
+            voice.compute_envelope(strip)
 
-    def _draw_envelope(self, strip: slice) -> None:
-        np.dot(self.H_Phi[strip], self.filters, out=self.envelope[strip])
-
-    def _draw_accompaniment(self, strip: slice) -> None:
+    def _compute_accompaniment(self, strip: slice) -> None:
         np.dot(self.H_M[strip], self.spectra, out=self.M[strip].reshape(-1, self.S[0].size))
+
+    def _all_but(self, voice: _Voice, strip: slice) -> np.ndarray:
+        """(frames, J, F): the variance of the accompaniment and of every other voice."""
+        rest = self.M[strip]
+        for other in self.voices:
+            if other is not voice:
+                rest = rest + other.a[:, None] * (other.source[strip] * other.envelope[strip])[:, None]
+        return rest
 
     def _scratch(self, shape: tuple[int, ...]) -> np.ndarray:
         """Room for P and Q, which each thread reuses."""
@@ -217,15 +296,18 @@ class _Solver:
             self.local.room = np.empty(2 * (self.S[self.strips[0]].size + self.S[0].size), np.float32)
         return self.local.room[: 2 * math.prod(shape)].reshape(2, *shape)
 
-    def _voice_terms(self, strip: slice, own: np.ndarray, other: np.ndarray) -> np.ndarray:
+    def _voice_terms(self, voice: _Voice, strip: slice, own: np.ndarray, other: np.ndarray) -> np.ndarray:
         out = self._scratch(own[strip].shape)
-        kernels.voice_terms(self.S[strip], own[strip], other[strip], self.a, self.M[strip], out)
+        kernels.voice_terms(
+            self.S[strip], own[strip], other[strip], voice.a, self._all_but(voice, strip), out
+        )
         return out
 
     def _accompaniment_terms(self, strip: slice) -> np.ndarray:
-        out = self._scratch(self.S[strip].shape)
+        first, out = self.voices[0], self._scratch(self.S[strip].shape)
+        rest = self._all_but(first, strip)
         kernels.accompaniment_terms(
-            self.S[strip], self.source[strip], self.envelope[strip], self.a, self.M[strip], out
+            self.S[strip], first.source[strip], first.envelope[strip], first.a, rest, out
         )
         return out
 

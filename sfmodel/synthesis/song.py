@@ -92,12 +92,8 @@ def make_song(
 
     score = compose(duration, SINGERS[singer].centre + writing.uniform(-2, 2), writing)
     voice, f0 = sing(score, SINGERS[singer], rate, length, singing, expression)
-    parts = np.vstack(
-        [
-            voice,
-            play(score, seed if accompaniment_seed is None else accompaniment_seed, rate, length, playing),
-        ]
-    )
+    timbre_seed = seed if accompaniment_seed is None else accompaniment_seed
+    parts = np.vstack([voice, play(score, timbre_seed, rate, length, playing)])
     gains = np.ones((1, 4))
     if stereo:
         sides = np.array([1, 1, -1, -1]) * panning.choice([-1, 1])
