@@ -59,7 +59,7 @@ def run(name, folder, **parameters):
 def test_a_wrong_parameter_stops_the_notebook_at_once(name, parameters, message, tmp_path):
     with pytest.raises(papermill.PapermillExecutionError, match=message) as caught:
         run(name, tmp_path, **parameters)
-    assert caught.value.exec_count == 3
+    assert caught.value.exec_count == 4
 
 
 def test_notebook_3_on_a_real_clip(recordings, tmp_path):
