@@ -1,5 +1,6 @@
 """The second stage: fitting the model that the settings name."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -14,7 +15,7 @@ from sfmodel.melody.viterbi import transition_costs
 from sfmodel.model.chain import transition_matrix
 from sfmodel.model.dictionaries import comb_dictionary, pitch_grid, smooth_atoms, wind_dictionary
 from sfmodel.model.factors import Factors, random_start
-from sfmodel.model.gsmm import fit_gsmm
+from sfmodel.model.gsmm import StateFit, fit_gsmm
 from sfmodel.model.imm import fit_imm
 from sfmodel.model.poles import PoleZero
 from sfmodel.runtime.compute import Progress
@@ -96,8 +97,12 @@ def fit(
     W_M: np.ndarray | None = None,
     sung: np.ndarray | None = None,
     progress: Progress | None = None,
+    on_iteration: Callable[[int, Callable[[], Fit]], None] | None = None,
 ) -> Fit:
-    """Fit the model. A `W_M` from `learn_accompaniment` is held fixed, and so is what is `adapted` to `sung` frames."""
+    """Fit the model. A `W_M` from `learn_accompaniment` is held fixed, and so is what is `adapted` to `sung` frames.
+
+    `on_iteration` is called with each iteration's number and a function that returns the fit so far.
+    """
     S, s, shape = spectrogram.S, settings, None
     first, pitches = start(spectrogram, s), pitch_grid(s.fmin, s.fmax, s.steps)
     if s.start:
@@ -111,15 +116,18 @@ def fit(
     options: dict[str, Any] = {"one_at_a_time": s.schedule == "one", "shape": shape}
     if sung is not None and sung.any():
         first, fixed = adapted(S, first, sung, s.iterations, fixed=fixed, **options), ("W_M", "H_Gamma")
+
+    def as_fit(found: Factors | StateFit) -> Fit:
+        formants = shape.formants() if shape else None
+        if isinstance(found, StateFit):
+            return Fit(pitches, found.factors, found.log_posterior, formants)
+        return Fit(pitches, found, None, formants)
+
+    if on_iteration:
+        options["on_iteration"] = lambda number, so_far: on_iteration(number, lambda: as_fit(so_far()))
     if s.model == "imm":
-        factors, log_posterior = (
-            fit_imm(S, first, s.iterations, fixed=fixed, progress=progress, **options),
-            None,
-        )
-    else:
-        if s.hmm:
-            costs = transition_costs(len(pitches), s.steps, s.hmm, rounded=True, leap=MelodySettings.leap)
-            options["transitions"] = transition_matrix(costs)
-        states = fit_gsmm(S, first, s.iterations, learn_W_M=not fixed, progress=progress, **options)
-        factors, log_posterior = states.factors, states.log_posterior
-    return Fit(pitches, factors, log_posterior, shape.formants() if shape else None)
+        return as_fit(fit_imm(S, first, s.iterations, fixed=fixed, progress=progress, **options))
+    if s.hmm:
+        costs = transition_costs(len(pitches), s.steps, s.hmm, rounded=True, leap=MelodySettings.leap)
+        options["transitions"] = transition_matrix(costs)
+    return as_fit(fit_gsmm(S, first, s.iterations, learn_W_M=not fixed, progress=progress, **options))

@@ -70,6 +70,20 @@ class Analysis:
     network_output: NetworkOutput | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """The `log_salience` (U, N) over `pitches` (U,) and the `path` (N,) of a fit that has not finished."""
+
+    spectrogram: Spectrogram
+    pitches: np.ndarray
+    log_salience: np.ndarray
+    path: np.ndarray
+
+
+OnDraft = Callable[[int, Callable[[], Draft]], None]
+"""Called with each iteration's number and a function that makes its draft, which costs time only if it is called."""
+
+
 def forget(key: Hashable, compute: Callable[[], Any]) -> Any:
     """The `Remember` that keeps nothing."""
     return compute()
@@ -87,19 +101,28 @@ def run_stages(
     W_M: np.ndarray | None = None,
     remember: Remember = forget,
     progress: Progress | None = None,
+    on_draft: OnDraft | None = None,
 ) -> Analysis:
     """Analyse samples (channels, n) at 11025 Hz.
 
     Each stage is remembered under the settings that it depends on, so a new β reuses the fit.
+    `on_draft` follows the fit as it converges. It is not called where a network gives the salience.
     """
 
     def stage(name: str, compute: Callable[[], Any]) -> Any:
         return remember(stage_key(name, settings), compute)
 
     spec = stage("spectrogram", lambda: spectrogram(samples, settings))
-    fitted = stage(
-        "fit", lambda: fit(spec, settings, W_M=W_M, sung=_sung(samples, settings), progress=progress)
-    )
+
+    def on_iteration(number: int, fit_so_far: Callable[[], Fit]) -> None:
+        if on_draft and not settings.network:
+            on_draft(number, lambda: _draft(spec, fit_so_far(), settings))
+
+    def fit_model() -> Fit:
+        sung = _sung(samples, settings)
+        return fit(spec, settings, W_M=W_M, sung=sung, progress=progress, on_iteration=on_iteration)
+
+    fitted = stage("fit", fit_model)
     output = None
     if settings.uses_network:
         net = load_weights(settings.weights).layers("melody")
@@ -175,6 +198,11 @@ def _sung(samples: np.ndarray, s: MelodySettings) -> np.ndarray | None:
     if not s.adapt:
         return None
     return run_stages(samples, MelodySettings.of(fmin=s.fmin, fmax=s.fmax, seed=s.seed)).melody.voiced
+
+
+def _draft(spec: Spectrogram, fitted: Fit, settings: MelodySettings) -> Draft:
+    score = _salience(spec, fitted, None, settings)
+    return Draft(spec, fitted.pitches, score, _path(score, fitted.pitches, settings))
 
 
 def _with_melody(

@@ -5,7 +5,7 @@ state of one frame at a time, so memory grows with K x U x N and with F x N, nev
 `reference.fit_gsmm` is the same algorithm as the paper writes it.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -53,6 +53,7 @@ def fit_gsmm(
     shape: PoleZero | None = None,
     transitions: np.ndarray | None = None,
     progress: Progress | None = None,
+    on_iteration: Callable[[int, Callable[[], StateFit]], None] | None = None,
 ) -> StateFit:
     """Fit the GSMM or the SGSMM by expectation-maximisation: Algorithm 2 and eqs. (10) and (11) of 2009.
 
@@ -73,6 +74,9 @@ def fit_gsmm(
         The probabilities of moves between the pitches of successive frames, in place of the priors.
     progress : function, optional
         Called with the share that is done, from 0 to 1.
+    on_iteration : function, optional
+        Called after each iteration's E step with its number, from 1, and a function that returns the fit so far.
+        The next iteration overwrites that fit's `B` and `log_posterior`.
 
     Returns
     -------
@@ -82,16 +86,22 @@ def fit_gsmm(
     turns = ["H_Gamma", "H_M", "W_M"] if learn_W_M else ["H_Gamma", "H_M"]
     with single_blas():
         solver = _Solver(S, start, shape, transitions)
-        cost = []
+        cost: list[float] = []
+
+        def result() -> StateFit:
+            return solver.result(np.array(cost) / S.size - np.log(solver.S).mean(dtype=float) - 1)
+
         for iteration in range(iterations):
             cost.append(solver.expect())
+            if on_iteration:
+                on_iteration(iteration + 1, result)
             solver.maximise([turns[iteration % len(turns)]] if one_at_a_time else turns)
             if progress:
                 progress((iteration + 1) / (iterations + 1))
         cost.append(solver.expect())
         if progress:
             progress(1.0)
-        return solver.result(np.array(cost) / S.size - np.log(solver.S).mean(dtype=float) - 1)
+        return result()
 
 
 class _Solver:

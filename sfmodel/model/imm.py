@@ -51,6 +51,7 @@ def fit_imm(
     one_at_a_time: bool = False,
     shape: PoleZero | None = None,
     progress: Progress | None = None,
+    on_iteration: Callable[[int, Callable[[], Factors]], None] | None = None,
 ) -> Factors:
     """Fit the IMM or the SIMM by multiplicative updates: 2008, section 3.2, and 2009, Algorithm 1 and eq. (9).
 
@@ -69,6 +70,8 @@ def fit_imm(
         Holds the filters to its poles and zeros.
     progress : function, optional
         Called with the share that is done, from 0 to 1.
+    on_iteration : function, optional
+        Called after each iteration with its number, from 1, and a function that returns the factors so far.
 
     Returns
     -------
@@ -76,7 +79,7 @@ def fit_imm(
         Normalised, with the cost after each iteration.
     """
     options: dict[str, Any] = {"fixed": fixed, "one_at_a_time": one_at_a_time, "shape": shape}
-    return _fit(S, [start], iterations, progress=progress, **options)[0]
+    return _fit(S, [start], iterations, progress=progress, on_iteration=on_iteration, **options)[0]
 
 
 def fit_voices(
@@ -118,20 +121,27 @@ def _fit(
     one_at_a_time: bool,
     shape: PoleZero | None,
     progress: Progress | None,
+    on_iteration: Callable[[int, Callable[[], Factors]], None] | None = None,
 ) -> list[Factors]:
     for name in fixed:
         check_choice("matrix", name, UPDATES)
     with single_blas():
         solver = _Solver(S, starts, fixed, shape)
         cost, turns = [], [name for name in UPDATES if name in solver.free]
+
+        def result() -> list[Factors]:
+            return solver.factors((np.array(cost) - solver.best_cost) / S.size)
+
         for iteration in range(iterations):
             if one_at_a_time and turns:
                 solver.free = {turns[iteration % len(turns)]}
             cost.append(solver.iterate())
             if progress:
                 progress((iteration + 1) / iterations)
+            if on_iteration:
+                on_iteration(iteration + 1, lambda: result()[0])
         cost.append(sum(spread(solver.refresh, solver.strips)))
-        return solver.factors((np.array(cost) - solver.best_cost) / S.size)
+        return result()
 
 
 class _Voice:
