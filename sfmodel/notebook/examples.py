@@ -30,7 +30,7 @@ class LessonSong(Recording):
     credit : str
         A sentence that credits the recording, to show beside its players.
     call : str
-        The call of `lesson_song` that opens it again.
+        The call of `lesson_song` or `example` that opens it again.
     """
 
     credit: str = ""
@@ -117,13 +117,17 @@ def example(
     """
     check_number("start", start, 0, 1e6)
     check_number("duration", duration, 0.5, EXCERPT)
+    name = None if audio is None else str(as_path(audio))
+    call = f"example({name!r}, start={start!r}, duration={duration!r}"
+    call += f", reference={str(reference)!r})" if reference else ")"
     if audio is None:
-        return from_song(make_song(3, duration=8))
+        song = from_song(make_song(3, duration=8))
+        return LessonSong(song.mix, song.melody, song.voice, song.accompaniment, call=call)
     mix, path = load_audio(audio, start, duration), as_path(audio)
     beside = path.with_name(f"{path.stem}REF.txt")
     if reference is None and not beside.is_file():
-        return Recording(mix)
-    return Recording(mix, _melody_from(load_melody(reference or beside), start, mix.duration))
+        return LessonSong(mix, call=call)
+    return LessonSong(mix, _melody_from(load_melody(reference or beside), start, mix.duration), call=call)
 
 
 def falcon(voice_db: float = 0.0) -> Recording:

@@ -1,42 +1,86 @@
 """The scenes of one recording: its melody, and its stems."""
 
-import io
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
-from PIL import Image
+import pandas as pd
+from matplotlib.figure import Figure
 
 from sfmodel.audio import Audio
 from sfmodel.datasets.clips import Recording
 from sfmodel.evaluation.metrics import melody_scores, separation_scores
+from sfmodel.melody.contour import Melody
 from sfmodel.melody.settings import DEFAULT, METHODS, MelodySettings
-from sfmodel.melody.stages import Analysis, excerpt_samples, run_stages
+from sfmodel.melody.stages import Analysis, Draft, OnDraft, excerpt_samples, run_stages
 from sfmodel.notebook import plots
 from sfmodel.notebook.players import with_melody
-from sfmodel.notebook.style import GREEN, figure, legend, png
-from sfmodel.notebook.widgets.scene import Control, Scene, Values, View
+from sfmodel.notebook.plots import recordings
+from sfmodel.notebook.style import BLUE, GREEN, ORANGE, RED, WIDTH
+from sfmodel.notebook.widgets.scene import Control, Curve, Preview, Scene, TimePlot, Values, View, arguments
 from sfmodel.runtime.compute import Progress
 from sfmodel.runtime.memory import Memory
 from sfmodel.separation.settings import SeparationSettings
-from sfmodel.separation.stems import Stems, separate, tracking
+from sfmodel.separation.stems import Stems, separate
 
 KS = (1, 2, 3, 4, 6, 8, 12, 16)
 RS = (1, 2, 4, 6, 8, 10, 16, 20, 32, 48, 64, 100, 128)
 BETAS = (0, 0.1, 0.3, 0.5, 1, 2, 3, 4, 5, 7, 10, 15, 20, 30, 40, 60, 100, 200)
+_PREVIEWED = (1, 2, 4, 8, 16, 32, 64, 128, 256, 512)  # iterations: a fit changes most at its start
+_NO_K_AND_R = (
+    "There are no sliders for K and R, because this method's network does almost equally well whatever they are. "
+    "They matter with {}."
+)
 
 
-def arguments(values: Values) -> str:
-    """Values as the keywords of a call."""
-    return ", ".join(f"{name}={value!r}" for name, value in values.items())
+def hidden_melody_sliders(settings: MelodySettings) -> dict[str, str]:
+    """The sliders that have no effect on a melody with these settings, each with the reason."""
+    if not settings.network:
+        return {}
+    return dict.fromkeys(("K", "R"), _NO_K_AND_R.format("a paper's method, such as imm"))
 
 
 def _sliders(K: int, R: int, beta: float, *, live: bool) -> list[Control]:
     return [Control("K", "K", K, KS), Control("R", "R", R, RS), Control("beta", "β", beta, BETAS, live=live)]
 
 
+def _opening_lines(recording: Recording) -> list[str]:
+    """The lines of a call that leave the recording's mix in `audio`."""
+    call = getattr(recording, "call", "")
+    if not call:
+        return ["# audio is the mix that the explorer was given. Its reference melody is not drawn here."]
+    function = call.partition("(")[0]
+    return [f"from sfmodel.notebook.examples import {function}", f"song = {call}", "audio = song.mix"]
+
+
+def _reference_argument(recording: Recording) -> str:
+    """The end of a call of a plot, which draws the reference melody if the call can open it."""
+    return ", reference=song.melody" if getattr(recording, "call", "") else ""
+
+
+def _curve(label: str, melody: Melody, colour: str, width: float, *, voiced: bool = True) -> Curve:
+    return Curve(label, melody.times, 2 ** plots.octaves(melody, voiced), colour, width, dotted=not voiced)
+
+
+def _reference_curves(recording: Recording) -> list[Curve]:
+    return [] if recording.melody is None else [_curve("reference", recording.melody, BLUE, 1)]
+
+
 class MelodyScene(Scene):
-    """K and R refit; β redoes only the path and the voicing. `menu` adds a choice of method."""
+    """A recording's salience and melody. K and R fit the model again; β redoes only the path and the voicing.
+
+    Parameters
+    ----------
+    recording : Recording
+        Up to two minutes, as from `lesson_song`. If it has a true melody, that is drawn in and scored against.
+    method : str
+        As for `extract_melody`. With `"trained"` there are no sliders for K and R, which have no effect there.
+    menu : bool
+        Whether to offer a choice of method.
+    **changes
+        Any field of `MelodySettings`. `K`, `R` and `beta` are the sliders' first values.
+    """
 
     def __init__(
         self, recording: Recording, method: str = DEFAULT, *, menu: bool = False, **changes: Any
@@ -49,24 +93,37 @@ class MelodyScene(Scene):
             if value is not None and name not in ("K", "R", "beta")
         }
         self.samples = excerpt_samples(recording.mix)
-        self.stages, self.backgrounds = Memory(30), Memory(4)
+        self.stages = Memory(30)
 
     def controls(self) -> list[Control]:
-        menu = [Control("method", "Method", self.method, list(METHODS))] if self.menu else []
+        methods = list(dict.fromkeys([*METHODS, self.method]))
+        menu = [Control("method", "Method", self.method, methods)] if self.menu else []
         return menu + _sliders(self.first.K, self.first.R, self.first.beta, live=True)
 
     def follow(self, name: str, value: Any) -> Values:
-        return {n: getattr(METHODS[value], n) for n in ("K", "R", "beta")} if name == "method" else {}
+        if name != "method":
+            return {}
+        preset = MelodySettings.of(value)
+        return {"K": preset.K, "R": preset.R, "beta": preset.beta}
+
+    def hidden(self, values: Values) -> dict[str, str]:
+        return hidden_melody_sliders(MelodySettings.of(**self.keywords(values)))
 
     def keywords(self, values: Values) -> Values:
         """The keywords of `extract_melody` for these values."""
         return {"method": self.method, **self.fixed, **values}
 
-    def _analysis(self, values: Values, progress: Progress | None = None) -> Analysis:
+    def _analysis(
+        self, values: Values, progress: Progress | None = None, on_draft: OnDraft | None = None
+    ) -> Analysis:
         settings = MelodySettings.of(**self.keywords(values))
-        return self.stages(
-            settings, lambda: run_stages(self.samples, settings, remember=self.stages, progress=progress)
-        )
+
+        def analyse() -> Analysis:
+            return run_stages(
+                self.samples, settings, remember=self.stages, progress=progress, on_draft=on_draft
+            )
+
+        return self.stages(settings, analyse)
 
     def view(self, values: Values, progress: Progress) -> View:
         melody = self._analysis(values, progress).melody
@@ -74,44 +131,107 @@ class MelodyScene(Scene):
         if self.recording.melody is not None:
             scores = melody_scores(melody, self.recording.melody)
             score = f"Raw pitch accuracy {scores['RPA']:.1f}%, overall accuracy {scores['OA']:.1f}%. {score}"
-        return View(
-            melody, score, f"melody = sfmodel.extract_melody(audio, {arguments(self.keywords(values))})"
+        call = [
+            "from sfmodel.melody.stages import analyse",
+            "from sfmodel.notebook import plots",
+            *_opening_lines(self.recording),
+            f"analysis = analyse(audio, {arguments(self.keywords(values))})",
+            "melody = analysis.melody  # sfmodel.extract_melody takes the same arguments",
+            f"figure = plots.melodies({{'': analysis}}{_reference_argument(self.recording)})",
+        ]
+        return View(melody, score, "\n".join(call))
+
+    def view_with_previews(self, values: Values, progress: Progress, preview: Preview) -> View:
+        settings = MelodySettings.of(**self.keywords(values))
+
+        def show(iteration: int, make_draft: Callable[[], Draft]) -> None:
+            if iteration not in _PREVIEWED or iteration == settings.iterations:
+                return
+            draft = make_draft()
+            path = Melody(draft.spectrogram.times, draft.pitches[draft.path], ~draft.spectrogram.silent)
+            curves = [_curve("path so far", path, ORANGE, 2), *_reference_curves(self.recording)]
+            plot = _salience_plot(draft, draft.pitches, settings, curves)
+            preview(f"Fitting: iteration {iteration} of {settings.iterations}.", [plot])
+
+        self._analysis(values, progress, show)
+        return self.view(values, progress)
+
+    def time_plots(self, values: Values, view: View, pinned: View | None) -> list[TimePlot]:
+        curves = [
+            *([_curve("pinned", pinned.result, GREEN, 4)] if pinned else []),
+            _curve("melody", view.result, RED, 2.5),
+            _curve("path, unvoiced", view.result, ORANGE, 1.5, voiced=False),
+            *_reference_curves(self.recording),
+        ]
+        analysis = self._analysis(values)
+        return [_salience_plot(analysis, analysis.fit.pitches, analysis.settings, curves)]
+
+    def figure(self, values: Values, view: View, pinned: View | None = None, width: float = WIDTH) -> Figure:
+        return plots.melodies(
+            {"": self._analysis(values)},
+            self.recording.melody,
+            pinned=pinned.result if pinned else None,
+            width=width,
         )
 
-    def picture(self, values: Values, view: View, pinned: View | None) -> bytes:
-        """The salience is drawn once for each fit, and only the lines are drawn over it again."""
-        analysis = self._analysis(values)
-        key = analysis.settings.up_to("salience"), pinned
-        canvas, background, lines = self.backgrounds(key, lambda: self._background(analysis, pinned))
-        canvas.restore_region(background)
-        for line, voiced in zip(lines, (True, False), strict=True):
-            line.set_ydata(plots.octaves(view.result, voiced))
-            line.axes.draw_artist(line)
-        file = io.BytesIO()
-        Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").save(file, "png", compress_level=0)
-        return file.getvalue()
-
-    def _background(self, analysis: Analysis, pinned: View | None) -> tuple[Any, Any, list[Any]]:
-        fig, ax = figure(height=3.4)
-        fig.colorbar(plots.draw_salience(ax, analysis, self.recording.melody), label="Log salience", pad=0.01)
-        if pinned:
-            ax.plot(pinned.result.times, plots.octaves(pinned.result), color=GREEN, lw=3, label="pinned")
-        lines = plots.draw_melody(ax, analysis.melody)
-        legend(fig)
-        for line in lines:
-            line.set_animated(True)
-        fig.canvas.draw()
-        return fig.canvas, fig.canvas.copy_from_bbox(fig.bbox), lines
+    def data(self, values: Values, view: View) -> pd.DataFrame:
+        """A row for each frame, with the lines of the figure. The call gives the salience under them."""
+        melody = view.result
+        columns = {"time (s)": melody.times, "pitch (Hz)": melody.f0, "voiced": melody.voiced}
+        if self.recording.melody is not None:
+            reference = self.recording.melody.at(melody.times)
+            columns["reference (Hz)"] = np.where(reference.voiced, reference.f0, np.nan)
+        return pd.DataFrame(columns)
 
     def sounds(self, view: View) -> dict[str, Audio]:
         return {"Melody over the mix": with_melody(self.recording.mix, view.result)}
 
 
-class SeparationScene(Scene):
-    """β tracks again and refits; K and R refit; the voice's level only mixes the stems anew."""
+def _salience_plot(
+    result: Analysis | Draft, pitches: np.ndarray, settings: MelodySettings, curves: list[Curve]
+) -> TimePlot:
+    """The salience, no darker than mid-grey, so that the curves stand out on it."""
+    depth = recordings.SALIENCE_DEPTHS[settings.model]
+    shades = (0.65 + result.log_salience * (0.65 / depth)) * ~result.spectrogram.silent
+    title = f"Log salience, from −{depth} (white) to 0 (grey)"
+    return TimePlot(title, shades, result.spectrogram.times, pitches, is_pitch=True, curves=curves)
 
-    def __init__(self, recording: Recording, settings: SeparationSettings, beta: float | None = None) -> None:
-        self.recording, self.first, self.tracking = recording, settings, tracking(settings, beta)
+
+class SeparationScene(Scene):
+    """A recording's voice stem and a remix. K, R and β separate again; the voice's level only changes the remix.
+
+    Parameters
+    ----------
+    recording : Recording
+        Up to two minutes, as from `lesson_song`. If it has true stems, the voice is scored against them.
+    settings : SeparationSettings, optional
+        The first values of the controls, and the settings that have no control.
+    beta : float, optional
+        The first smoothness of the melody that guides the fit. By default, its method's own.
+    method : str, optional
+        The method of separation, in place of that of `settings`. With `"trained"` there are no sliders for K
+        and R, which have no effect there.
+    tracker : str, optional
+        The melody's method. By default it is the 2008 paper's `"imm"` for `"guided"`, and else `"trained"`.
+    """
+
+    def __init__(
+        self,
+        recording: Recording,
+        settings: SeparationSettings | None = None,
+        beta: float | None = None,
+        *,
+        method: str | None = None,
+        tracker: str | None = None,
+    ) -> None:
+        settings = settings or SeparationSettings()
+        self.recording = recording
+        self.first = replace(settings, method=method) if method else settings
+        self.tracker: Values = {"method": tracker or ("imm" if self.first.method == "guided" else "trained")}
+        self.tracker["seed"] = settings.seed
+        if settings.weights and self.tracker["method"] == "trained":
+            self.tracker["weights"] = settings.weights
+        self.tracking = MelodySettings.of(**self.tracker, beta=beta)
         self.samples = excerpt_samples(recording.mix)
         self.stages, self.separations = Memory(10), Memory(6)
 
@@ -122,38 +242,107 @@ class SeparationScene(Scene):
             Control("voice_db", "Voice level (dB)", -60, (-60, -20, -12, -6, 0, 6, 12)),
         ]
 
+    def hidden(self, values: Values) -> dict[str, str]:
+        if self.first.method != "trained":
+            return {}
+        return dict.fromkeys(("K", "R"), _NO_K_AND_R.format("the method guided, which has no network"))
+
     def _keywords(self, values: Values) -> Values:
-        fixed = {"seed": self.first.seed} | (
-            {} if self.first.method == "trained" else {"method": self.first.method}
-        )
-        return {name: value for name, value in values.items() if name != "voice_db"} | fixed
+        """The keywords of `separate`: the method, the controls, and any other setting that is not its default."""
+        defaults = asdict(SeparationSettings())
+        changed = {name: value for name, value in asdict(self.first).items() if value != defaults[name]}
+        controlled = {name: values[name] for name in ("K", "R", "unvoiced")}
+        return {"method": self.first.method} | changed | controlled
+
+    def _key(self, values: Values) -> tuple[Any, ...]:
+        return values["K"], values["R"], values["beta"], values["unvoiced"]
+
+    def _separate(self, values: Values, progress: Progress | None, **changes: Any) -> Stems:
+        tracking = replace(self.tracking, beta=values["beta"])
+        melody = run_stages(self.samples, tracking, remember=self.stages, progress=progress).melody
+        return separate(self.recording.mix, melody, progress=progress, **(self._keywords(values) | changes))
 
     def _separation(self, values: Values, progress: Progress | None = None) -> tuple[Stems, str]:
-        keywords = self._keywords(values)
+        """The stems, and a sentence that scores them."""
 
         def compute() -> tuple[Stems, str]:
-            tracker = replace(self.tracking, beta=keywords.pop("beta"), seed=self.first.seed)
-            melody = run_stages(self.samples, tracker, remember=self.stages).melody
-            stems, r = separate(self.recording.mix, melody, progress=progress, **keywords), self.recording
-            if r.voice is None or r.accompaniment is None:
-                share = np.sum(stems.voice.samples**2) / max(np.sum(r.mix.samples**2), 1e-30)
+            stems, truth = self._separate(values, progress), self.recording
+            if truth.voice is None or truth.accompaniment is None:
+                share = np.sum(stems.voice.samples**2) / max(np.sum(truth.mix.samples**2), 1e-30)
                 return stems, f"The voice has {share:.0%} of the energy."
-            scores = separation_scores(stems.voice, r.voice, r.accompaniment)
+            scores = separation_scores(stems.voice, truth.voice, truth.accompaniment)
             return stems, "SDR {SDR:.1f} dB, SIR {SIR:.1f} dB, SAR {SAR:.1f} dB.".format(**scores)
 
-        return self.separations(tuple(keywords.items()), compute)
+        return self.separations(self._key(values), compute)
 
     def view(self, values: Values, progress: Progress) -> View:
-        call = f"stems = sfmodel.separate(audio, {arguments(self._keywords(values))})"
-        return View(values, self._separation(values, progress)[1], call)
+        level = values["voice_db"]
+        sounds = f"{{'Voice': stems.voice, {_remix_title(level)!r}: sfmodel.Audio(remix, audio.rate)}}"
+        call = [
+            "import sfmodel",
+            "from sfmodel.melody.stages import analyse",
+            "from sfmodel.notebook import plots",
+            *_opening_lines(self.recording),
+            f"melody = analyse(audio, {arguments(self.tracker | {'beta': values['beta']})}).melody",
+            f"stems = sfmodel.separate(audio, melody, {arguments(self._keywords(values))})",
+            f"remix = stems.accompaniment.samples + 10 ** ({level} / 20) * stems.voice.samples",
+            f"sounds = {sounds}",
+            f"figure = plots.sounds(sounds{_reference_argument(self.recording)})",
+        ]
+        return View(values, self._separation(values, progress)[1], "\n".join(call))
 
-    def picture(self, values: Values, view: View, pinned: View | None) -> bytes:
-        sounds = self.sounds(view)
-        return png(
-            plots.sounds(sounds | ({"Voice (pinned)": self.sounds(pinned)["Voice"]} if pinned else {}))
-        )
+    def view_with_previews(self, values: Values, progress: Progress, preview: Preview) -> View:
+        """A fit of one iteration is shown first. A network would take as long on that as on the whole fit."""
+        if self.first.method == "guided" and self._key(values) not in self.separations:
+            sounds = _voice_and_remix(self._separate(values, progress, iterations=1), values["voice_db"])
+            preview(f"Fitting: iteration 1 of {self.first.iterations}.", self._spectrogram_plots(sounds))
+        return self.view(values, progress)
+
+    def _drawn_sounds(self, view: View, pinned: View | None) -> dict[str, Audio]:
+        return self.sounds(view) | ({"Voice (pinned)": self.sounds(pinned)["Voice"]} if pinned else {})
+
+    def _spectrogram_plots(self, sounds: dict[str, Audio]) -> list[TimePlot]:
+        powers, times, frequencies = recordings.power_spectrograms(sounds)
+        levels, frequencies = recordings.relative_levels(powers, frequencies)
+        depth = recordings.DEPTH
+        return [
+            TimePlot(
+                f"{title}: power from −{depth} dB (white) to 0 dB (black)",
+                1 + level / depth,
+                times,
+                frequencies,
+                is_pitch=False,
+                curves=_reference_curves(self.recording) if title == "Voice" else (),
+            )
+            for title, level in levels.items()
+        ]
+
+    def time_plots(self, values: Values, view: View, pinned: View | None) -> list[TimePlot]:
+        return self._spectrogram_plots(self._drawn_sounds(view, pinned))
+
+    def figure(self, values: Values, view: View, pinned: View | None = None, width: float = WIDTH) -> Figure:
+        return plots.sounds(self._drawn_sounds(view, pinned), reference=self.recording.melody, width=width)
+
+    def data(self, values: Values, view: View) -> pd.DataFrame:
+        """A row for each cell of the spectrograms."""
+        powers, times, frequencies = recordings.power_spectrograms(self.sounds(view))
+        levels, frequencies = recordings.relative_levels(powers, frequencies)
+        cells = pd.MultiIndex.from_product([times, frequencies], names=["time (s)", "frequency (Hz)"])
+        columns = {
+            f"{name} (dB)": level.T.ravel()
+            for name, level in zip(("voice", "remix"), levels.values(), strict=True)
+        }
+        return pd.DataFrame(columns, index=cells).reset_index()
 
     def sounds(self, view: View) -> dict[str, Audio]:
-        stems, level = self._separation(view.result)[0], view.result["voice_db"]
-        remix = stems.accompaniment.samples + 10 ** (level / 20) * stems.voice.samples
-        return {"Voice": stems.voice, f"Remix, voice at {level:+g} dB": Audio(remix, stems.voice.rate)}
+        stems, _ = self._separation(view.result)
+        return _voice_and_remix(stems, view.result["voice_db"])
+
+
+def _remix_title(voice_db: float) -> str:
+    return f"Remix, voice at {voice_db:+g} dB"
+
+
+def _voice_and_remix(stems: Stems, voice_db: float) -> dict[str, Audio]:
+    remix = stems.accompaniment.samples + 10 ** (voice_db / 20) * stems.voice.samples
+    return {"Voice": stems.voice, _remix_title(voice_db): Audio(remix, stems.voice.rate)}
