@@ -86,12 +86,15 @@ def short_time_transform() -> Figure:
         ax.plot(
             0.3 + 3.4 * (index + 4 * phase) / 10, 1.3 + 0.8 * np.sin(np.pi * phase) ** 2, c=colour, lw=width
         )
-    for left, right, height, text in ((1.32, 2.68, 0.75, "window, $N_w$ samples"), (2.0, 2.34, 2.2, "")):
+    for left, right, height, text in (
+        (1.32, 2.68, 0.75, "window, $N_\\mathrm{win}$ samples"),
+        (2.0, 2.34, 2.2, ""),
+    ):
         ax.annotate(
             "", (left, height), (right, height), arrowprops={"arrowstyle": "<->", "shrinkA": 0, "shrinkB": 0}
         )
         label(ax, ((left + right) / 2, height - 0.17), text)
-    label(ax, (2.17, 2.38), "hop, $N_h$ samples")
+    label(ax, (2.17, 2.38), "hop, $N_\\mathrm{hop}$ samples")
     label(ax, (2.0, 0.2), "The signal", size=11)
 
     inside = np.abs(time - 0.5) < 0.2

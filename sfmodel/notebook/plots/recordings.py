@@ -322,7 +322,7 @@ def factors(analysis: Analysis) -> Figure:
     )
     fig.colorbar(drawn, ax=tune, label="Level in its frame (dB)", pad=0.01)
     combs.set(title="Combs $W^{F_0}$, which are fixed", xlabel="Frequency (Hz)")
-    tune.set_title("Their amplitudes $H^{F_0}$")
+    tune.set_title("Their activations $H^{F_0}$")
     for k, (shape, weight) in enumerate(zip(m.W_Phi.T, m.H_Phi, strict=True), 1):
         filters.plot(
             frequencies,
@@ -332,7 +332,7 @@ def factors(analysis: Analysis) -> Figure:
         )
         weights.plot(times, weight, lw=0.8)
     filters.set(title="Filters $W^Φ$", xlabel="Frequency (Hz)", ylabel="Gain (dB)", ylim=(-50, 45))
-    weights.set(title="Their weights $H^Φ$", xlabel="Time (s)", ylabel="Share")
+    weights.set(title="Their activations $H^Φ$", xlabel="Time (s)", ylabel="Share")
     count = m.W_M.shape[1]
     if count:
         numbers, scale = np.arange(1, count + 1), {"vmin": -50, "vmax": 0}
@@ -342,5 +342,5 @@ def factors(analysis: Analysis) -> Figure:
             ax.locator_params("y", integer=True)
         fig.colorbar(drawn, ax=amplitudes, label="Level (dB)", pad=0.01)
     spectra.set(title="Accompaniment spectra $W^M$", xlabel="Frequency (Hz)", ylabel="Component r")
-    amplitudes.set(title="Their amplitudes $H^M$", xlabel="Time (s)", ylabel="Component r")
+    amplitudes.set(title="Their activations $H^M$", xlabel="Time (s)", ylabel="Component r")
     return legend(fig, 7)
