@@ -16,7 +16,7 @@ from sfmodel.editor.session import FILES, EditSession
 from sfmodel.editor.transfer import LARGEST, PIECE, Upload, below, listing
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.settings import HOP, METHODS, RATE
-from sfmodel.notebook.widgets.song_scenes import BETAS, KS, RS
+from sfmodel.notebook.widgets.song_scenes import BETAS, KS, RS, hidden_melody_sliders
 from sfmodel.runtime.errors import InputError, check_choice, describe
 from sfmodel.runtime.files import PathLike, as_path
 from sfmodel.synthesis import make_song
@@ -135,6 +135,7 @@ class SongEditor(anywidget.AnyWidget):
             "song": self._version,
             "hop": HOP / RATE,
             "settings": session.keywords,
+            "hiddenSliders": hidden_melody_sliders(session.tracked.settings),
             "edits": len(session.edits),
             "undone": len(session.undone),
             "tuning": notes.tuning,

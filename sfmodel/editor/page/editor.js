@@ -46,6 +46,7 @@ const PAGE = `
     <label>K <input type="range" name="K"><output></output></label>
     <label>R <input type="range" name="R"><output></output></label>
     <label>β <input type="range" name="beta"><output></output></label>
+    <span role="note"></span>
   </div>
   <div class="row" data-editing>
     <select name="file" aria-label="File to download"></select><button data-act="download">Download</button>
@@ -153,7 +154,9 @@ class Editor {
       const values = (this.facts.sliders[name] = [...new Set([...usual, song.settings[name]])].sort((a, b) => a - b));
       Object.assign(this.field(name), { max: values.length - 1, value: values.indexOf(song.settings[name]) });
       this.field(name).nextSibling.value = song.settings[name];
+      this.field(name).parentElement.hidden = name in song.hiddenSliders;
     }
+    this.find("[role=note]").textContent = [...new Set(Object.values(song.hiddenSliders))].join(" ");
   }
 
   redraw() {
