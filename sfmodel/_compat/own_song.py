@@ -106,7 +106,8 @@ class OwnSong(Panel):
             copy = Path(folder, "upload")  # the browser's name never becomes a path
             copy.write_bytes(content)
             try:
-                return name, example(copy, *excerpt)
+                opened = example(copy, *excerpt)
+                return name, Recording(opened.mix)  # without its call, which names the temporary copy
             except InputError as error:
                 raise InputError(str(error).replace(str(copy), name)) from error
 
@@ -135,6 +136,8 @@ class OwnSong(Panel):
     def prepare(self) -> None:
         """Offer the results of the current settings as a link."""
         explorer = self.explorer
+        if explorer is not None:
+            explorer.wait()
         if explorer is None or explorer.view is None:
             self.link.value = alert(InputError("There is no result yet: open a song first."))
             return

@@ -45,7 +45,7 @@ class View:
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A line over a `TimePlot`: `hertz` (N,) at evenly spaced `times` (N,), with NaN where it has a gap."""
+    """A line over a `TimePlot`: `hertz` (N,) at `times` (N,), with NaN where it has a gap."""
 
     label: str
     times: np.ndarray

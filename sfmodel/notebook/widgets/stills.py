@@ -19,15 +19,17 @@ def others(control: Control) -> list[Any]:
 
 
 def stills(scene: Scene) -> str:
-    """HTML with a folded picture for the first values, and for each end of each control."""
-    controls = scene.controls()
-    first = {control.name: control.value for control in controls}
+    """HTML with a folded picture for the first values, and for each end of each control that has an effect."""
+    first = {control.name: control.value for control in scene.controls()}
+    hidden = scene.hidden(first)
+    controls = [control for control in scene.controls() if control.name not in hidden]
     shown = {", ".join(f"{c.label} = {c.value}" for c in controls): first} | {
         f"{c.label} = {value}": first | {c.name: value} | scene.follow(c.name, value)
         for c in controls
         for value in others(c)
     }
     parts = ["<p>In JupyterLab these are live controls. Click a setting to see its result.</p>"]
+    parts += [f"<p>{escape(reason)}</p>" for reason in dict.fromkeys(hidden.values())]
     for title, values in shown.items():
         view = scene.view(values, lambda _: None)
         picture = b64encode(_small(scene.picture(values, view, None))).decode()
