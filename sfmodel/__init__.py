@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from sfmodel.evaluation.tune import tune
     from sfmodel.melody.contour import Melody, load_melody
     from sfmodel.melody.extract import extract_melody
+    from sfmodel.polyphony.melodies import extract_melodies, load_melodies, save_melodies
+    from sfmodel.polyphony.parts import separate_voices
     from sfmodel.runtime.errors import InputError
     from sfmodel.separation.stems import Stems, separate
     from sfmodel.singer.identifier import SingerIdentifier
@@ -22,10 +24,14 @@ __all__ = [
     "Melody",
     "SingerIdentifier",
     "Stems",
+    "extract_melodies",
     "extract_melody",
     "load_audio",
+    "load_melodies",
     "load_melody",
+    "save_melodies",
     "separate",
+    "separate_voices",
     "tune",
 ]
 
@@ -39,6 +45,10 @@ _HOMES = {
     "extract_melody": "melody.extract",
     "load_audio": "audio",
     "load_melody": "melody.contour",
+    "extract_melodies": "polyphony.melodies",
+    "load_melodies": "polyphony.melodies",
+    "save_melodies": "polyphony.melodies",
+    "separate_voices": "polyphony.parts",
     "separate": "separation.stems",
     "tune": "evaluation.tune",
 }

@@ -17,7 +17,7 @@ LAYERS = [
     *("__main__", "__init__", "_compat"),
     *("cli", "editor", "notebook"),
     *("papers", "training", "evaluation", "datasets"),
-    *("singer", "separation", "melody", "model", "reference"),
+    *("polyphony", "singer", "separation", "melody", "model", "reference"),
     *("neural", "transcription"),
     *("synthesis", "formats", "audio", "runtime"),
 ]

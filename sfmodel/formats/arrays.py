@@ -106,13 +106,35 @@ def note_list(name: object, onsets: np.ndarray, offsets: np.ndarray, pitches: np
     return NoteList(onsets[top], np.minimum(offsets, following)[top], pitches[top])
 
 
+class Part(NamedTuple):
+    """One voice's notes, to be written. Arrays are (count,), with times in seconds."""
+
+    onsets: np.ndarray
+    offsets: np.ndarray
+    numbers: np.ndarray
+    velocities: np.ndarray
+    contour: tuple[np.ndarray, np.ndarray] | None = None
+    """Seconds and fractional MIDI numbers, which MIDI holds as pitch bends."""
+
+
+class NoSuchPart(InputError):
+    """A file has no part of the number that was asked for. `count` is the number of parts that it has."""
+
+    count = 0
+
+
 def choose(name: object, parts: Mapping[int, tuple[str, T]], track: int | None, likely: list[int]) -> T:
     """Of a file's numbered and titled parts, the one that is asked for, the only one, or the only likely one."""
     listed = ", ".join(f"{number} {title!r}" for number, (title, _) in parts.items())
     if not parts:
         raise InputError(f"{name} holds neither pitches nor notes: export the melody's own layer.")
     if track is not None:
-        check_number(f"{name}: track", track, 1, len(parts), whole=True)
+        try:
+            check_number(f"{name}: track", track, 1, len(parts), whole=True)
+        except InputError as error:
+            missing = NoSuchPart(str(error))
+            missing.count = len(parts)
+            raise missing from None
         return parts[track][1]
     if len(likely or parts) > 1:
         raise InputError(

@@ -3,16 +3,19 @@
 import io
 import re
 from collections import defaultdict
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sfmodel.formats.arrays import Metre, NoteList, choose, note_list
+from sfmodel.formats.arrays import Metre, NoteList, Part, choose, note_list
 from sfmodel.runtime.errors import InputError
 
 _TICKS = 480  # in a beat
 _DRUMS = 9
+_Event = tuple[int, int, Any]  # a tick, a rank among the events of that tick, and a message
 _SUNG = r"melod|vocal|voice|vox|voix|gesang|sing|canto"
 
 
@@ -39,50 +42,67 @@ def write_notes(
     contour : pair of arrays, optional
         Seconds and fractional MIDI numbers, which are written as pitch bends.
     """
+    part = Part(onsets, offsets, numbers, velocities, contour)
+    write_parts(path, [part], metre or Metre.of(120, offsets.max(initial=0)))
+
+
+def write_parts(path: Path, parts: Sequence[Part], metre: Metre) -> None:
+    """Write a MIDI file with a track and a channel for each part. The first track also holds the tempo."""
     import mido
 
-    metre = metre or Metre.of(120, offsets.max(initial=0))
+    tracks = []
+    for channel, part in enumerate(parts):
+        events = _note_events(part, channel, metre)
+        if channel == 0:
+            events = _metre_events(metre) + events
+        if len(parts) > 1:
+            events.insert(0, (0, 0, mido.MetaMessage("track_name", name=f"Voice {channel + 1}")))
+        track, now = mido.MidiTrack(), 0
+        for tick, _, message in sorted(events, key=lambda event: event[:2]):
+            message.time = tick - now
+            now = tick
+            track.append(message)
+        tracks.append(track)
+    mido.MidiFile(type=0 if len(parts) == 1 else 1, ticks_per_beat=_TICKS, tracks=tracks).save(path)
+
+
+def _metre_events(metre: Metre) -> list[_Event]:
+    import mido
+
     tempos = np.diff(np.rint(metre.times * 1e6)).astype(int)
     changes = np.flatnonzero(np.abs(np.diff(tempos, prepend=-9)) > 1)
-    # An event is its tick, its rank among the events of that tick, and its message.
     events = [
         (int(beat) * _TICKS, 0, mido.MetaMessage("set_tempo", tempo=int(tempos[beat]))) for beat in changes
     ]
     signatures = [(0, metre.pickup), (metre.pickup, 4)] if metre.pickup else [(0, 4)]
     for beat, count in signatures:
         events.append((beat * _TICKS, 0, mido.MetaMessage("time_signature", numerator=count, denominator=4)))
-    events.append((0, 0, mido.Message("program_change", program=53)))
+    return events
+
+
+def _note_events(part: Part, channel: int, metre: Metre) -> list[_Event]:
+    import mido
 
     def ticks(seconds: np.ndarray) -> list[int]:
         # Rounding each time, and not each delay, keeps the errors from adding up.
         return np.rint(metre.beats(seconds) * _TICKS).astype(int).tolist()
 
+    message = partial(mido.Message, channel=channel)
+    events = [(0, 0, message("program_change", program=53))]
     for on, off, number, velocity in zip(
-        ticks(onsets), ticks(offsets), numbers.tolist(), velocities.tolist(), strict=True
+        ticks(part.onsets), ticks(part.offsets), part.numbers.tolist(), part.velocities.tolist(), strict=True
     ):
-        events.append((on, 3, mido.Message("note_on", note=number, velocity=velocity)))
-        events.append((max(off, on + 1), 1, mido.Message("note_off", note=number, velocity=0)))
-    if contour is not None and len(numbers):
-        times, values, bend_range = _bends(onsets, offsets, numbers, *contour)
-        declared = (
-            (101, 0),
-            (100, 0),
-            (6, bend_range),
-            (38, 0),
-            (101, 127),
-            (100, 127),
-        )  # registered parameter 0
-        events += [(0, 0, mido.Message("control_change", control=c, value=v)) for c, v in declared]
+        events.append((on, 3, message("note_on", note=number, velocity=velocity)))
+        events.append((max(off, on + 1), 1, message("note_off", note=number, velocity=0)))
+    if part.contour is not None and len(part.numbers):
+        times, values, bend_range = _bends(part.onsets, part.offsets, part.numbers, *part.contour)
+        # Registered parameter 0 declares the range of the pitch wheel.
+        declared = ((101, 0), (100, 0), (6, bend_range), (38, 0), (101, 127), (100, 127))
+        events += [(0, 0, message("control_change", control=c, value=v)) for c, v in declared]
         events += [
-            (t, 2, mido.Message("pitchwheel", pitch=v))
-            for t, v in zip(ticks(times), values.tolist(), strict=True)
+            (t, 2, message("pitchwheel", pitch=v)) for t, v in zip(ticks(times), values.tolist(), strict=True)
         ]
-    track, now = mido.MidiTrack(), 0
-    for tick, _, message in sorted(events, key=lambda event: event[:2]):
-        message.time = tick - now
-        now = tick
-        track.append(message)
-    mido.MidiFile(type=0, ticks_per_beat=_TICKS, tracks=[track]).save(path)
+    return events
 
 
 def _bends(

@@ -6,10 +6,10 @@ from typing import IO, Any
 import numpy as np
 
 from sfmodel.audio.pitch import hz_to_midi, midi_to_hz
-from sfmodel.formats.arrays import Metre, NoteList, frame_step
+from sfmodel.formats.arrays import Metre, NoteList, Part, frame_step
 from sfmodel.formats.melody_file import read_melody
-from sfmodel.formats.midi import write_notes
-from sfmodel.formats.musicxml import write_musicxml
+from sfmodel.formats.midi import write_parts
+from sfmodel.formats.musicxml import write_score
 from sfmodel.formats.pitch_table import write_note_table, write_pitch_table
 from sfmodel.runtime.errors import InputError, check_choice, check_flag
 from sfmodel.runtime.files import PathLike, as_path, whole_file
@@ -101,6 +101,15 @@ class Melody:
     def signed_f0(self) -> np.ndarray:
         """Hz, negative where unvoiced: the convention of MIREX and mir_eval."""
         return np.where(self.voiced, self.f0, 0 - self.f0)
+
+    @property
+    def is_written(self) -> bool:
+        """Whether the pitch track only holds the notes of a score, and so has none of the singer's deviations."""
+        if self._written is None:
+            return False
+        return bool(
+            np.isin(self.f0[self.voiced], [midi_to_hz(pitch) for pitch in self._written[0].pitches]).all()
+        )
 
     def at(self, times: np.ndarray) -> "Melody":
         """Interpolate the melody at other times. No pitch is interpolated across a rest, a leap or a gap.
@@ -204,19 +213,33 @@ class Melody:
                     partial, "tony" if name.endswith(".tony.csv") else ending[1:], self.times, self.signed_f0
                 )
                 return
-            notes = self.notes()
-            written = notes.onsets, notes.offsets, notes.midi
             if ending == ".csv":
-                write_note_table(partial, *written, midi_to_hz(notes.pitches), notes.velocities)
-            elif ending == ".musicxml":
-                write_musicxml(partial, *written, metre)
+                notes = self.notes()
+                pitches = midi_to_hz(notes.pitches)
+                write_note_table(partial, notes.onsets, notes.offsets, notes.midi, pitches, notes.velocities)
             else:
-                contour = (
-                    (self.times[self.voiced], hz_to_midi(self.f0[self.voiced]))
-                    if bends and self.voiced.any()
-                    else None
-                )
-                write_notes(partial, *written, notes.velocities, metre, contour)
+                write = write_score if ending == ".musicxml" else write_parts
+                write(partial, [self.as_part(bends=bends)], metre)
+
+    def as_part(self, *, bends: bool = False) -> Part:
+        """The notes, as the writers of MIDI and MusicXML take them.
+
+        Parameters
+        ----------
+        bends : bool
+            Whether the pitch track goes with them.
+
+        Returns
+        -------
+        Part
+        """
+        notes = self.notes()
+        contour = (
+            (self.times[self.voiced], hz_to_midi(self.f0[self.voiced]))
+            if bends and self.voiced.any()
+            else None
+        )
+        return Part(notes.onsets, notes.offsets, notes.midi, notes.velocities, contour)
 
     def __repr__(self) -> str:
         return f"Melody({len(self.times)} frames to {self.times[-1]:.2f} s, {self.voiced.mean():.0%} voiced)"

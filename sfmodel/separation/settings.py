@@ -1,6 +1,6 @@
 """The settings of separation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from sfmodel.neural.weights import load_weights
@@ -10,8 +10,8 @@ from sfmodel.runtime.settings import changed, check_limits
 
 TRACKERS = {"trained": "trained", "guided": "enhanced"}
 """The methods of separation, and the melody method that each takes if it is given no melody."""
-TRAINED_ITERATIONS = 3
-"""With the network to correct the mask, more iterations do not raise the SDR."""
+QUICK_FIT = {"coarse_iterations": 14, "iterations": 2}
+"""What `"trained"` runs unless iterations are given. Its SDR is that of 15 full iterations, in a third of their time."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class SeparationSettings:
     R : int
         The number of accompaniment spectra.
     iterations : int
-        Of the multiplicative updates. `separate` takes 15 for `"guided"`, and 3 for `"trained"`.
+        Of the multiplicative updates. By default `separate` takes 15 for `"guided"`, and 2 for `"trained"`.
     width : float
         The source may lie this many semitones to either side of the melody.
     glide : bool
@@ -42,6 +42,9 @@ class SeparationSettings:
         `"guided"` is the melody-guided fit alone, as in the papers. With `"trained"`, a network corrects its mask.
     weights : str or Path, optional
         A file from `sfmodel train`, in place of the package's weights.
+    coarse_iterations : int
+        Iterations that come first, on the channels' mean in every second frame. They cost a fifth as much in stereo.
+        By default `separate` takes 14 of them for `"trained"`.
 
     Examples
     --------
@@ -60,6 +63,7 @@ class SeparationSettings:
     seed: int = 0
     method: str = "trained"
     weights: PathLike | None = None
+    coarse_iterations: int = 0
 
     def __post_init__(self) -> None:
         check_limits(self, LIMITS)
@@ -77,7 +81,7 @@ class SeparationSettings:
 
     @classmethod
     def of(cls, **changes: Any) -> "SeparationSettings":
-        """The settings that `separate` takes: the defaults, with changes, and with 3 iterations for `"trained"`.
+        """The settings that `separate` takes: the defaults, with changes, and with `QUICK_FIT` for `"trained"`.
 
         Parameters
         ----------
@@ -89,8 +93,8 @@ class SeparationSettings:
         SeparationSettings
         """
         settings = changed(cls(), changes)
-        if settings.method == "trained" and changes.get("iterations") is None:
-            return replace(settings, iterations=TRAINED_ITERATIONS)
+        if settings.method == "trained" and all(changes.get(name) is None for name in QUICK_FIT):
+            return changed(settings, QUICK_FIT)
         return settings
 
 
@@ -99,5 +103,6 @@ LIMITS: dict[str, tuple[float, float]] = {
     "K": (1, 32),
     "R": (1, 512),
     "iterations": (1, 1000),
+    "coarse_iterations": (0, 1000),
     "width": (0, 2),
 }

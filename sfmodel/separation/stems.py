@@ -8,6 +8,7 @@ import numpy as np
 
 from sfmodel.audio import Audio, AudioLike, as_audio, as_stream
 from sfmodel.audio.signal import refuse_bare_samples
+from sfmodel.audio.stream import Stream
 from sfmodel.audio.write import Coding, peak_of, write_stems
 from sfmodel.melody.contour import Melody, MelodyLike, as_melody
 from sfmodel.melody.extract import track
@@ -170,11 +171,16 @@ def _guide(
         return track(audio, [melody], progress=part_of(progress, 0, _TRACKING))[0]
     if beta is not None:
         raise InputError("beta steers the tracking of a melody, but one is given: leave out beta or melody.")
-    guide, seconds = as_melody(melody), as_stream(audio).duration
-    first = guide.times[guide.voiced][0] if guide.voiced.any() else 0
-    if seconds and first > seconds:
+    guide = as_melody(melody)
+    check_start(guide, as_stream(audio))
+    return guide
+
+
+def check_start(melody: Melody, stream: Stream) -> None:
+    """Refuse a melody that begins after the sound has ended."""
+    first = melody.times[melody.voiced][0] if melody.voiced.any() else 0
+    if stream.duration and first > stream.duration:
         raise InputError(
-            f"The melody begins at {first:g} s, after the sound ends at {seconds:.2f} s: "
+            f"The melody begins at {first:g} s, after the sound ends at {stream.duration:.2f} s: "
             "count its times in seconds from the start of this sound."
         )
-    return guide

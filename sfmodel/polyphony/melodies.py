@@ -1,0 +1,187 @@
+"""A melody for each singer: finding them in a recording, and keeping them in one file."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import IO, Any
+
+import numpy as np
+
+from sfmodel.audio import AudioLike, as_stream
+from sfmodel.audio.pitch import hz_to_midi
+from sfmodel.audio.signal import refuse_bare_samples
+from sfmodel.formats.arrays import Metre, NoSuchPart
+from sfmodel.formats.melody_file import read_melody
+from sfmodel.formats.midi import write_parts
+from sfmodel.formats.musicxml import write_score
+from sfmodel.melody.contour import Melody, load_melody
+from sfmodel.melody.extract import track
+from sfmodel.melody.settings import DEFAULT, MelodySettings
+from sfmodel.melody.voicing import decide
+from sfmodel.polyphony.assignment import TURNS_GAIN, Cues, assign, simultaneous_singers
+from sfmodel.polyphony.candidates import Candidates, find_candidates
+from sfmodel.runtime.compute import Progress
+from sfmodel.runtime.errors import InputError, check_choice, check_flag
+from sfmodel.runtime.files import PathLike, as_path, whole_file
+from sfmodel.runtime.spool import rereadable
+
+MOST_VOICES = 4
+PRESENT = 1.3  # the log odds that a later candidate gains, once it is known that its singer is in the song
+
+
+def extract_melodies(
+    audio: AudioLike,
+    voices: int = 2,
+    *,
+    method: str = DEFAULT,
+    progress: Progress | None = None,
+    **changes: Any,
+) -> list[Melody]:
+    """Track the melodies of several singers, who may sing together or in turns.
+
+    Two singers in unison have the same harmonics, and are found as one.
+
+    Parameters
+    ----------
+    audio : Audio, str, Path or file object
+        Up to three hours. A file is read block by block.
+    voices : int
+        The number of melodies, from 1 to 4. If there are fewer singers, the last melodies are unvoiced.
+    method : str
+        The method of `extract_melody` that tracks each voice.
+    progress : function, optional
+        Called now and then with the share that is done, from 0 to 1.
+    **changes
+        Any other keyword of `extract_melody` that is a field of `MelodySettings`, such as `fmin` or `seed`.
+
+    Returns
+    -------
+    list of Melody
+        On the same frames, from the highest singer to the lowest. A singer who sings less than a quarter as long as
+        another comes after them.
+
+    Examples
+    --------
+    >>> first, second = extract_melodies("song.mp3")  # this song has one singer
+    >>> bool(first.voiced.any()), bool(second.voiced.any())
+    (True, False)
+    """
+    refuse_bare_samples(audio, "extract_melodies", changes.get("sr", voices))
+    check_voices(voices)
+    settings = MelodySettings.of(method, **changes)
+    if voices == 1:
+        return track(audio, [settings], progress=progress)
+    return melodies_of(find_candidates(as_stream(audio), voices, settings, progress))
+
+
+def check_voices(count: object) -> None:
+    """Refuse a number of voices that cannot be tracked or separated."""
+    if isinstance(count, bool) or not isinstance(count, int | np.integer) or not 1 <= count <= MOST_VOICES:
+        raise InputError(
+            f"{count!r} voices cannot be told apart: give a whole number of them from 1 to {MOST_VOICES}."
+        )
+
+
+def melodies_of(candidates: Candidates) -> list[Melody]:
+    """Decide how many singers there are, and give each one its candidates.
+
+    Parameters
+    ----------
+    candidates : Candidates
+
+    Returns
+    -------
+    list of Melody
+        As from `extract_melodies`, one for each pass.
+    """
+    passes, N = candidates.f0.shape
+    together = simultaneous_singers(candidates)
+    log_odds = candidates.log_odds[: max(together, 2)].copy()
+    log_odds[1:] = log_odds[1:] + PRESENT if together > 1 else -100
+    chosen, gain = assign(Cues.of(candidates, log_odds))
+    if together == 1 and gain < TURNS_GAIN:
+        melodies = [_melody(candidates, np.zeros(N, int), candidates.voiced[0])]
+    else:
+        melodies = [_melody(candidates, own, decide(log_odds[own, np.arange(N)])) for own in chosen]
+
+    longest = max(melody.voiced.sum() for melody in melodies)
+
+    def rank(melody: Melody) -> tuple[bool, float]:
+        pitch = np.median(hz_to_midi(melody.f0[melody.voiced])) if melody.voiced.any() else -np.inf
+        return melody.voiced.sum() < longest / 4, -pitch
+
+    absent = [
+        _melody(candidates, np.full(N, index), np.zeros(N, bool)) for index in range(len(melodies), passes)
+    ]
+    return sorted(melodies, key=rank) + [replace(melody, confidence=np.zeros(N)) for melody in absent]
+
+
+def _melody(candidates: Candidates, chosen: np.ndarray, voiced: np.ndarray) -> Melody:
+    """The melody that takes the candidate `chosen` (N,) in each frame."""
+    f0, confidence, level, change = (
+        values[chosen, np.arange(len(chosen))]
+        for values in (candidates.f0, candidates.confidence, candidates.level, candidates.change)
+    )
+    return Melody(candidates.times, f0, voiced, confidence, level=level, change=change)
+
+
+def load_melodies(path: PathLike | IO[Any], *, unit: str | None = None) -> list[Melody]:
+    """Read every part of a score, in the file's order.
+
+    Parameters
+    ----------
+    path : str, Path or file object
+        Any file that `load_melody` reads. A part is a MIDI track or channel, or a MusicXML part.
+    unit : "hz" or "midi", optional
+        Settles a file whose pitches could be either.
+
+    Returns
+    -------
+    list of Melody
+
+    Examples
+    --------
+    >>> save_melodies([load_melody("melody.csv")] * 2, "two parts.mid")
+    >>> len(load_melodies("two parts.mid"))
+    2
+    """
+    path = rereadable(path)
+    try:
+        read_melody(path, unit, track=0)  # parts count from 1, so a file that has parts says how many
+    except NoSuchPart as error:
+        return [load_melody(path, unit=unit, track=number + 1) for number in range(error.count)]
+    return [load_melody(path, unit=unit)]
+
+
+def save_melodies(
+    melodies: Sequence[Melody],
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    beats: Any = None,
+    bends: bool = False,
+) -> None:
+    """Write the notes of several melodies into one file, whole or not at all.
+
+    Parameters
+    ----------
+    melodies : sequence of Melody
+        From 1 to 4 of them.
+    path : str or Path
+        It ends in .mid, for a track for each voice, or in .musicxml, for a staff for each.
+    overwrite, beats, bends
+        As for `Melody.save`.
+
+    Examples
+    --------
+    >>> save_melodies(extract_melodies("song.mp3"), "voices.mid")
+    """
+    check_voices(len(melodies))
+    check_flag("bends", bends)
+    ending = as_path(path).suffix.lower()
+    check_choice("ending for a file of several melodies", ending, (".mid", ".midi", ".musicxml"))
+    if bends and ending == ".musicxml":
+        raise InputError(f"{path} cannot hold bends: save as .mid, or leave them out.")
+    metre = Metre.of(120 if beats is None else beats, max(melody.times[-1] for melody in melodies))
+    parts = [melody.as_part(bends=bends) for melody in melodies]
+    with whole_file(path, overwrite=overwrite) as partial:
+        (write_score if ending == ".musicxml" else write_parts)(partial, parts, metre)
