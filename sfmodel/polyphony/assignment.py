@@ -30,13 +30,10 @@ ONSET_PENALTY = 2.0  # for beginning to sing, so that one phrase is not shared b
 SWITCH_PENALTY = 0.3  # for any change of permutation
 MEMORY = 6.0  # frames of rest after which a leap's penalty has halved
 
-OVERLAP_SHARE = (
-    0.3  # a second singer is present if it sings with the lead for this share of some four seconds
-)
-CONFIDENT = 1.0  # the log odds from which a frame counts towards that share
-TURNS_GAIN = (
-    0.25  # or if two models explain a sung frame better than one by this much, in singers who take turns
-)
+# A second singer is present if it sings with the lead, at these log odds, for this share of some four seconds.
+CONFIDENT, OVERLAP_SHARE = 1.0, 0.18
+# Singers who only take turns are two if two models explain a sung frame better than one by this much.
+TURNS_GAIN = 0.2
 ROUNDS = 3
 
 
