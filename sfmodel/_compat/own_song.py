@@ -17,7 +17,7 @@ from sfmodel.audio import Audio
 from sfmodel.datasets.clips import Recording
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.settings import MelodySettings
-from sfmodel.notebook.examples import example
+from sfmodel.notebook.examples import LessonSong, example
 from sfmodel.notebook.widgets.explorer import Explorer, Panel, alert, button
 from sfmodel.notebook.widgets.scene import Values, View
 from sfmodel.notebook.widgets.song_scenes import MelodyScene
@@ -107,7 +107,8 @@ class OwnSong(Panel):
             copy.write_bytes(content)
             try:
                 opened = example(copy, *excerpt)
-                return name, Recording(opened.mix)  # without its call, which names the temporary copy
+                call = f"example({name!r}, start={excerpt[0]!r}, duration={excerpt[1]!r})"
+                return name, LessonSong(opened.mix, call=call)  # its own call names the temporary copy
             except InputError as error:
                 raise InputError(str(error).replace(str(copy), name)) from error
 

@@ -99,7 +99,7 @@ def small_viterbi(salience, beta):
     return scores, pointers, np.array(path)
 
 
-def random_features(rng, frames=2500, bands=40):
+def random_features(rng, frames=1300, bands=40):
     mix, voice = rng.standard_normal((2, frames, bands))
     covariance = np.stack([rng.uniform(0, 1, (frames, bands)), np.zeros((frames, bands))], axis=1)
     sounding = np.ones(frames, bool)
@@ -135,7 +135,7 @@ def test_every_control_that_is_shown_changes_the_result(name, short_song):
     scene, first = explorer.scene, explorer.values
     before = scene.data(first, explorer.view)
     shown = [c for c in scene.controls() if explorer.controls[c.name].layout.display != "none"]
-    missing = {"K", "R"} if name in ("menu", "trained") else set()
+    missing = {"menu": {"K", "R"}, "trained": {"K", "R", "beta"}}.get(name, set())
     assert set(first) - {control.name for control in shown} == missing
     assert ("no sliders for K and R" in explorer.note.value) == bool(missing)
     for control in shown:

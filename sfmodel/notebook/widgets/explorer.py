@@ -301,7 +301,7 @@ class Explorer(Panel):
         else:
             options = sorted({*control.options, control.value})
             widget = _Slider(**common, options=options, continuous_update=control.live)
-        widget.layout = widgets.Layout(width="290px")
+        widget.layout = widgets.Layout(width="290px", margin="2px 12px 2px 2px")
         widget.observe(lambda change: self._moved(control.name, change.new), "value")
         return widget
 

@@ -64,7 +64,7 @@ def _curve(label: str, melody: Melody, colour: str, width: float, *, voiced: boo
 
 
 def _reference_curves(recording: Recording) -> list[Curve]:
-    return [] if recording.melody is None else [_curve("reference", recording.melody, BLUE, 1)]
+    return [] if recording.melody is None else [_curve("reference", recording.melody, BLUE, 1.3)]
 
 
 class MelodyScene(Scene):
@@ -158,8 +158,8 @@ class MelodyScene(Scene):
 
     def time_plots(self, values: Values, view: View, pinned: View | None) -> list[TimePlot]:
         curves = [
-            *([_curve("pinned", pinned.result, GREEN, 4)] if pinned else []),
-            _curve("melody", view.result, RED, 2.5),
+            *([_curve("pinned", pinned.result, GREEN, 5)] if pinned else []),
+            _curve("melody", view.result, RED, 3),
             _curve("path, unvoiced", view.result, ORANGE, 1.5, voiced=False),
             *_reference_curves(self.recording),
         ]
@@ -192,7 +192,7 @@ def _salience_plot(
 ) -> TimePlot:
     """The salience, no darker than mid-grey, so that the curves stand out on it."""
     depth = recordings.SALIENCE_DEPTHS[settings.model]
-    shades = (0.65 + result.log_salience * (0.65 / depth)) * ~result.spectrogram.silent
+    shades = (0.5 + result.log_salience * (0.5 / depth)) * ~result.spectrogram.silent
     title = f"Log salience, from −{depth} (white) to 0 (grey)"
     return TimePlot(title, shades, result.spectrogram.times, pitches, is_pitch=True, curves=curves)
 
@@ -209,8 +209,8 @@ class SeparationScene(Scene):
     beta : float, optional
         The first smoothness of the melody that guides the fit. By default, its method's own.
     method : str, optional
-        The method of separation, in place of that of `settings`. With `"trained"` there are no sliders for K
-        and R, which have no effect there.
+        The method of separation, in place of that of `settings`. With `"trained"` there are no sliders for K,
+        R and β, which have no effect there.
     tracker : str, optional
         The melody's method. By default it is the 2008 paper's `"imm"` for `"guided"`, and else `"trained"`.
     """
@@ -243,9 +243,15 @@ class SeparationScene(Scene):
         ]
 
     def hidden(self, values: Values) -> dict[str, str]:
-        if self.first.method != "trained":
-            return {}
-        return dict.fromkeys(("K", "R"), _NO_K_AND_R.format("the method guided, which has no network"))
+        reasons = {}
+        if self.first.method == "trained":
+            reasons["K"] = reasons["R"] = _NO_K_AND_R.format("the method guided, which has no network")
+        if self.tracking.network:
+            reasons["beta"] = (
+                "There is no slider for β, because a network finds the melody here, and its sung notes hardly "
+                "change with β."
+            )
+        return reasons
 
     def _keywords(self, values: Values) -> Values:
         """The keywords of `separate`: the method, the controls, and any other setting that is not its default."""
