@@ -61,16 +61,16 @@ def measure(label: str, explorer: Explorer) -> dict[str, float]:
 
 
 def main() -> None:
-    """Measure the papers' four models and guided separation. The default method has no sliders for K and R."""
+    """Measure three of the papers' models and guided separation. The default method has no sliders for K and R."""
     song = from_song(make_song(duration=20))
-    scenes = {method: MelodyScene(song, method) for method in ("imm", "simm", "gsmm", "sgsmm")}
+    scenes = {method: MelodyScene(song, method) for method in ("imm", "simm", "gsmm")}
     for label, scene in (scenes | {"guided": SeparationScene(song, method="guided")}).items():
         times = measure(label, Explorer(scene))
         store(
             {f"{label} first picture over refit": times[f"{label} first picture"] / times[f"{label} refit"]}
         )
         if label == "imm":
-            store({f"{name} seconds": times[name] for name in ("imm refit", "imm beta")})
+            store({"imm beta over refit": times["imm beta"] / times["imm refit"]})
 
 
 if __name__ == "__main__":
