@@ -127,7 +127,8 @@ def _fit(
         check_choice("matrix", name, UPDATES)
     with single_blas():
         solver = _Solver(S, starts, fixed, shape)
-        cost, turns = [], [name for name in UPDATES if name in solver.free]
+        cost: list[float] = []
+        turns = [name for name in UPDATES if name in solver.free]
 
         def result() -> list[Factors]:
             return solver.factors((np.array(cost) - solver.best_cost) / S.size)

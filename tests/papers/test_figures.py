@@ -396,9 +396,9 @@ def speed_and_memory():
     ours = [timing(f"EM MB, {count} Gaussians", 0) for count in (8, 128)]
     batched = [timing(f"batched array MB, {count} Gaussians", 0) for count in (8, 128)]
     yield f"{ours[0]} to {ours[1]} MB, where one batched array takes {batched[0]} to {batched[1]} MB"
-    for method, label in (("imm", "`imm`"), ("trained", "the default")):
-        move, refit = timing(f"{method} beta seconds", 3), timing(f"{method} refit seconds", 2)
-        yield f"{move} s against {refit} s for {label}"
+    for method in ("imm", "simm", "gsmm", "guided"):
+        yield f"{timing(f'{method} first picture over refit', 2)} for `{method}`"
+    yield row(f"{timing('imm beta over refit', 2)} of the time")
     yield row(f"{timing('correction seconds', 3)} s against {timing('first analysis seconds')} s")
     yield f"{timing('separate over melody')} times the time, in {timing('separate MB, in memory', 0)} MB"
     melody, stems = (timing(f"{command}, 40 over 4 minutes", 2) for command in ("melody", "separate"))
