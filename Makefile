@@ -61,8 +61,9 @@ site: $(VENV)/.installed-site
 slides: $(VENV)/.installed-notebooks
 	$(PY) tools/slides.py
 
+# The papers' figures and tables, and build/paper/paper.pdf. PAPER_FLAGS=--stored recomputes nothing.
 paper: $(VENV)/.installed-notebooks
-	$(PY) tools/execute.py --paper build/paper
+	$(PY) tools/execute.py --paper build/paper $(PAPER_FLAGS)
 
 # Renews the outputs that are committed with the notebooks.
 outputs: $(VENV)/.installed-notebooks

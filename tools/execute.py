@@ -2,12 +2,13 @@
 
 `python tools/execute.py` puts them, and their HTML, into build/notebooks. With `--commit` it renews the
 outputs of the notebooks themselves, with stills in place of sliders. Names after that choose notebooks.
-With `--paper DIR` it recomputes the figures and tables of the papers into that folder.
+With `--paper DIR` it makes the papers' figures and tables in that folder, and compiles them into paper.pdf.
+It recomputes the papers' tables from the recordings that it finds, unless `--stored` is given too.
 """
 
 import argparse
-import json
 import os
+import sys
 import time
 from pathlib import Path
 
@@ -41,16 +42,35 @@ def strip(notebook: nbformat.NotebookNode) -> nbformat.NotebookNode:
     return notebook
 
 
-def paper(folder: Path) -> None:
-    """Make the figures and tables, and say what had to be left out."""
-    print("Making the figures and tables. With the recordings this takes about an hour.", flush=True)
-    execute(CHECKOUT / "notebooks" / "10-paper-figures.ipynb", output=str(folder.resolve()), recompute=True)
-    manifest = json.loads((folder / "manifest.json").read_text(encoding="utf-8"))
+def paper(folder: Path, recompute: bool = True) -> None:
+    """Make the figures and tables, say where each came from, and compile them into one PDF."""
+    from sfmodel.notebook.document import MissingTeX, compile_document
+    from sfmodel.notebook.export import read_manifest
+    from sfmodel.runtime.errors import InputError
+
+    print("Making the figures and tables.", flush=True)
+    if recompute:
+        print("With the recordings, this takes up to about 20 minutes of processor time.", flush=True)
+    if os.environ.get(
+        "SFMODEL_DATA"
+    ):  # the notebook runs in another folder, where a relative path finds nothing
+        os.environ["SFMODEL_DATA"] = str(Path(os.environ["SFMODEL_DATA"]).expanduser().resolve())
+    notebook = CHECKOUT / "notebooks" / "10-paper-figures.ipynb"
+    execute(notebook, output=str(folder.resolve()), recompute=recompute)
+    manifest = read_manifest(folder)
     for name, facts in manifest["made"].items():
-        print(f"Made {name} ({facts.get('source', 'computed')})")
+        print(f"Made {name} ({facts['source']})")
     for what, reason in manifest["skipped"].items():
         print(f"Skipped {what}. {reason}")
-    print(f"Look in {folder}")
+    print(f"The files are in {folder}")
+    try:
+        print(
+            f"Open {compile_document(folder, 'Source/filter models of the singing voice: figures and tables')}"
+        )
+    except MissingTeX as error:
+        print(error)
+    except InputError as error:
+        sys.exit(str(error))
 
 
 def main() -> None:
@@ -59,9 +79,12 @@ def main() -> None:
     parser.add_argument("--commit", action="store_true")
     parser.add_argument("names", nargs="*", default=[""])
     parser.add_argument("--paper", type=Path, metavar="DIR")
+    parser.add_argument("--stored", action="store_true", help="with --paper, use the stored runs alone")
     options = parser.parse_args()
+    if options.stored and not options.paper:
+        parser.error("--stored needs --paper DIR")
     if options.paper:
-        return paper(options.paper)
+        return paper(options.paper, recompute=not options.stored)
     if options.commit:
         os.environ["SFMODEL_STILLS"] = "1"
     for source in sorted((CHECKOUT / "notebooks").glob("*.ipynb")):

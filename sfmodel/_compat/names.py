@@ -64,7 +64,8 @@ MOVED = {
     "notebook.editor.widget": "editor.widget",
     "notebook.explorer": "notebook.widgets.explorer",
     "notebook.own_song": "_compat.own_song",
-    "notebook.paper": "notebook.plots.press",
+    "notebook.paper": "notebook.export",
+    "notebook.plots.press": "notebook.export",
     "notebook.scenes": "notebook.widgets.scenes",
     "notebook.song_scenes": "notebook.widgets.song_scenes",
     "notebook.widgets.own_song": "_compat.own_song",
@@ -154,6 +155,9 @@ RENAMED = {
     },
     "notebook.exercises.cases": {
         "EXERCISES": "notebook.exercises.marking:EXERCISES",
+    },
+    "notebook.export": {
+        "Press": "FigureExporter",
     },
     "papers.beyond": {
         "_over_accompaniments(bands)": "accompaniments",

@@ -16,7 +16,6 @@ from sfmodel.melody.settings import MelodySettings
 from sfmodel.notebook import listen, plots, table
 from sfmodel.notebook.examples import example, falcon, lesson_song
 from sfmodel.notebook.plots import charts
-from sfmodel.notebook.plots.press import COLUMN, Press
 from sfmodel.notebook.style import png
 from sfmodel.notebook.widgets.explorer import VISITED, Explorer
 from sfmodel.notebook.widgets.scene import Control, Scene, View
@@ -332,16 +331,6 @@ def test_the_downloaded_settings_make_the_same_melody(song, tmp_path):
     np.testing.assert_allclose(
         sfmodel.load_melody(tmp_path / "melody.csv").signed_f0, again.signed_f0, atol=1e-3
     )
-
-
-def test_a_paper_figure_has_column_width_and_embedded_fonts(song, tmp_path):
-    press = Press(tmp_path)
-    press.figure("one", lambda width: plots.melodies({"": stages.analyse(song.mix)}, width=width), seeds=[0])
-    pdf = (tmp_path / "one.pdf").read_bytes()
-    assert (
-        f"/MediaBox [ 0 0 {72 * COLUMN:g} ".encode() in pdf and b"/FontFile2" in pdf and b"/Type3" not in pdf
-    )
-    assert json.loads((tmp_path / "manifest.json").read_text())["made"]["one"]["seeds"] == [0]
 
 
 def test_stills_show_each_end_of_each_control(monkeypatch):

@@ -21,7 +21,7 @@ _STEPS = {  # each step before the classifier, and the symbol of what it passes 
 }
 _ROW = 0.62  # inches from one box to the next
 _BOX_HEIGHT = 0.34
-_TEXT_SIZE = 8
+_TEXT_SIZE = 7.5
 
 
 def classification_scheme(method: str, width: float = 3.39) -> Figure:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
@@ -118,7 +119,8 @@ def heat_map(ax: Axes, grid: pd.DataFrame, low: float, high: float, decimals: in
     decimals : int
         Of the written values.
     """
-    ax.imshow(grid, cmap="Blues", vmin=low, vmax=high, aspect="auto")
+    colours = colormaps["Blues"].with_extremes(bad="white")  # transparent cells get grey edges in a PDF
+    ax.imshow(grid, cmap=colours, vmin=low, vmax=high, aspect="auto")
     for (row, column), value in np.ndenumerate(grid.to_numpy(float)):
         colour = "white" if value > low + 0.6 * (high - low) else "black"
         if np.isfinite(value):
@@ -208,6 +210,35 @@ def sweep_curves(
         axes[0, 0].set_ylabel(plain(column_name(measure)))
     else:
         fig.supylabel(plain(column_name(measure)), size="medium")
+    return legend(fig)
+
+
+def search_scores(trials: pd.DataFrame, held_out: pd.DataFrame, *, width: float = WIDTH) -> Figure:
+    """Draw a search: each trial's score on the singers who chose, beside the gain on the held-out singers.
+
+    Parameters
+    ----------
+    trials, held_out : DataFrame
+        The fields of the result of `sfmodel.tune`.
+    width : float
+        In inches.
+
+    Returns
+    -------
+    Figure
+    """
+    measure = held_out.index[0]
+    name = plain(column_name(measure))
+    fig, (left, right) = figure(1, 2, height=1.7 + 0.13 * width, width=width, width_ratios=[3, 1])
+    left.plot(trials.trial, trials[measure], "o", color=BLUE, label="trial")
+    left.step(trials.trial, trials[measure].cummax().ffill(), where="post", color=RED, label="best so far")
+    left.set(title="Singers who chose", xlabel="Trial", ylabel=name)
+    left.locator_params("x", integer=True)
+    gain, low, high = held_out.iloc[0][["gain", "low", "high"]]
+    errors = [[gain - low], [high - gain]]
+    right.axhline(0, color=GREY, lw=0.6)
+    right.errorbar(0, gain, errors, fmt="D", color=GREEN, capsize=2, label="gain, with 95% interval")
+    right.set(title="Held out", ylabel="Gain (points)" if name.endswith("(%)") else "Gain", xticks=[])
     return legend(fig)
 
 
