@@ -3,6 +3,7 @@
 `python -m sfmodel.papers.stored [NAME...]` makes them again, into the `results` folder beside this file.
 """
 
+import gzip
 import sys
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -25,10 +26,10 @@ from sfmodel.formats.score_table import csv_text, read_csv
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.extract import extract_melody
 from sfmodel.melody.settings import METHODS
-from sfmodel.papers import beyond, songs, variants
+from sfmodel.papers import atlas, beyond, songs, variants
 from sfmodel.papers.reference_run import reference_run
 from sfmodel.runtime.errors import check_choice
-from sfmodel.runtime.files import write_text
+from sfmodel.runtime.files import whole_file, write_text
 from sfmodel.separation.stems import separate
 
 FOLDER = Path(__file__).with_name("results")
@@ -164,9 +165,14 @@ RUNS |= {
     "peers": _peers,
     "reference": reference_run,
     "recordings": _recordings,
+    "atlas": atlas.melody_run,
+    "atlas-separation": atlas.separation_run,
+    "atlas-singers": atlas.singers_run,
+    "atlas-tuning": atlas.tuning_run,
 }
 """Each stored run, and the function that makes it again."""
 _DECIMALS = 4  # enough that a mean is rounded only once, where it is printed
+_COMPRESSED = ("atlas",)  # as plain text it would take several megabytes
 _FORMER_LABELS = {
     "voice and accompaniment": "voice and band",
     "own accompaniment": "own band",
@@ -195,7 +201,11 @@ def stored(name: str) -> pd.DataFrame:
     if name == "bands":  # the name and the labels of an earlier release
         return stored("accompaniment").replace(_FORMER_LABELS)
     check_choice("stored run", name, [*RUNS, "timings"])
-    return read_csv(FOLDER / f"{name}.csv")
+    return read_csv(_path(name))
+
+
+def _path(name: str) -> Path:
+    return FOLDER / (f"{name}.csv.gz" if name in _COMPRESSED else f"{name}.csv")
 
 
 def _store(name: str) -> None:
@@ -205,7 +215,11 @@ def _store(name: str) -> None:
         failures = set(table.pop("error")) - {""}
         if failures:
             sys.exit(f"{name} is not stored, since clips failed: {failures}")
-    write_text(FOLDER / f"{name}.csv", csv_text(table, _DECIMALS), overwrite=True)
+    if name in _COMPRESSED:
+        with whole_file(_path(name), overwrite=True) as file:
+            file.write_bytes(gzip.compress(csv_text(table, 2).encode(), mtime=0))
+    else:
+        write_text(_path(name), csv_text(table, _DECIMALS), overwrite=True)
     print(f"Stored {name}", flush=True)
 
 

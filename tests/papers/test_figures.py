@@ -1,4 +1,4 @@
-"""Each figure in README.md and docs/results.md is that of a stored run, rounded once.
+"""Each figure in README.md, docs/results.md and docs/tuning.md is that of a stored run, rounded once.
 
 To add a figure, write its sentence or table row on the page, with any digits. Then `yield` the same text from a
 function that is marked `@tie(RESULTS)` or `@tie(README)`, as an f-string in which `fixed`, `signed`, `pair` or
@@ -16,10 +16,12 @@ from pathlib import Path
 
 import pytest
 
+from sfmodel.evaluation.error_kinds import ERROR_KINDS
 from sfmodel.evaluation.metrics import interval, summarise
 from sfmodel.evaluation.paired import clip_gain, segment_gain
 from sfmodel.evaluation.singers import accuracy_table
 from sfmodel.neural.weights import load_weights
+from sfmodel.papers import atlas
 from sfmodel.papers import stored as stored_runs
 from sfmodel.papers.songs import FIGURES, HIDDEN
 from sfmodel.papers.tables import TABLE_2008, TABLE_2009, TABLE_2012, subset
@@ -27,7 +29,8 @@ from sfmodel.papers.tables import TABLE_2008, TABLE_2009, TABLE_2012, subset
 CHECKOUT = Path(__file__).parents[2]
 README = "README.md"
 RESULTS = "docs/results.md"
-TIES = {README: [], RESULTS: []}
+TUNING = "docs/tuning.md"
+TIES = {README: [], RESULTS: [], TUNING: []}
 NOT_RESULTS = [  # regular expressions
     r"\b(2008|2009|2012)\b",
     r"\b([Nn]otebooks?|Table|Algorithm|section) \d+[a-z]?\b",
@@ -36,6 +39,7 @@ NOT_RESULTS = [  # regular expressions
     r"(95% interval|90% bound|10 s segment|up to 3 hours|voice at [-+]5 dB)",
     r"within (50|100) (ms|cents)",
     r"(from 250 Hz to 16 kHz|from 8 to 128 Gaussians|a 20 s clip|a 40? minute|44\.1 kHz)",
+    r"(-K 1 16 -R 5 200 --beta 0\.1 30|K=\(1, 16\), .*?seed=0\)|Half of the singers|half of its)",  # how to search
     # From the READMEs of Open-Unmix and Demucs:
     r"(README gives 6\.3 to 7\.2 dB|Demucs (gives|publishes) 9\.0 dB|gives Open-Unmix 5\.3)",
 ]
@@ -406,6 +410,84 @@ def speed_and_memory():
     melody, stems = (timing(f"{command} MB, an hour", 0) for command in ("melody", "separate"))
     yield f"{melody} MB for melody, {stems} MB for separation"
     yield f"{timing('OA after an hour')}%, against {timing('OA alone')}% alone"
+
+
+def change(effect, decimals=1):
+    return f"{signed(effect['change'], decimals)} ± {fixed(effect['interval'], decimals)}"
+
+
+@tie(TUNING)
+def atlas_method():
+    scores = stored("atlas")
+    clips = scores.groupby("method")["clip"].nunique()
+    yield f"an excerpt of {atlas.SECONDS} s"
+    yield f"on {clips['imm']} clips of {scores.singer.nunique()} singers"
+    yield f"SGSMM ran on {clips['gsmm']} clips"
+    yield f"on {stored('atlas-separation')['clip'].nunique()} excerpts with stems"
+    yield f"the first {atlas.SONG_SECONDS} s of each of {stored('atlas-singers')['clip'].nunique()} songs"
+    yield f"on {stored('atlas-tuning').singers.max()} held-out singers"
+
+
+@tie(TUNING)
+def atlas_melody():
+    scores = stored("atlas")
+    effects = {name: atlas.effects(scores, name) for name in ("K", "R", "beta")}
+    for method, spans in atlas.spans(scores).iterrows():
+        own = atlas.own_settings(method)
+        cells = [f"`{method}`", ", ".join(f"{value:g}" for value in own.values()), fixed(spans["own"])]
+        for name, table in effects.items():
+            others = table.loc[method].drop(own[name])
+            if name == "beta":  # the two ends, and the best of the rest
+                others = others.loc[[others.index[0], others.change.idxmax(), others.index[-1]]]
+            cells.append("<br>".join(f"{value:g}: {change(effect)}" for value, effect in others.iterrows()))
+        yield row(*cells, fixed(spans["seed"]))
+
+
+@tie(TUNING)
+def atlas_best_betas():
+    for name, title in atlas.DATASETS.items():
+        means = atlas.effects(atlas.rows_at(stored("atlas"), {"dataset": name}), "beta")["mean"]
+        yield row(title, *(f"{means[method].idxmax():g}" for method in atlas.MODELS))
+
+
+@tie(TUNING)
+def atlas_errors():
+    for method in ("imm", "sgsmm"):
+        own = atlas.own_settings(method)
+        for beta in (atlas.BETAS[0], own["beta"], atlas.BETAS[-1]):
+            rows = atlas.rows_at(stored("atlas"), {"method": method, **own, "beta": beta})
+            yield row(f"`{method}`", f"{beta:g}", *(fixed(rows[kind].mean()) for kind in ERROR_KINDS))
+
+
+@tie(TUNING)
+def atlas_separation():
+    own = atlas.own_settings("true-melody")
+    for name in own:
+        tables = [atlas.effects(stored("atlas-separation"), name, ratio) for ratio in ("SDR", "SIR", "SAR")]
+        for key in tables[0].index.drop(("true-melody", own[name])):
+            label = f"{name} from {own[name]} to {key[1]}"
+            yield row(label, *(change(table.loc[key], 2) for table in tables))
+
+
+@tie(TUNING)
+def atlas_singers():
+    effects = atlas.effects(stored("atlas-singers"), "gaussians", "segments")
+    own = atlas.own_settings("mix")["gaussians"]
+    for count in atlas.GAUSSIANS:
+        cells = []
+        for method in ("mix", "v-sep", "v-sep-uncrt"):
+            effect = effects.loc[method, count]
+            cells.append(fixed(effect["mean"]) + ("" if count == own else f" ({change(effect, 0)})"))
+        yield row(f"{count}, the default" if count == own else str(count), *cells)
+
+
+@tie(TUNING)
+def atlas_searches():
+    for found in stored("atlas-tuning").itertuples():
+        search = (str(found.trials), str(found.fits), f"{found.K}, {found.R}, {found.beta:g}")
+        bounds = f"{signed(found.gain)} ({signed(found.low)} to {signed(found.high)})"
+        scores = (fixed(found.untuned), fixed(found.tuned), bounds, found.verdict)
+        yield row(f"`{found.method}`", *search, *scores)
 
 
 def pattern(text, any_digits=False):
