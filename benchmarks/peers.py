@@ -14,6 +14,7 @@ import pandas as pd
 from timing import store
 
 from sfmodel import Audio, Melody, extract_melody
+from sfmodel.datasets.clips import Recording
 from sfmodel.datasets.loaders import load_dataset
 from sfmodel.datasets.songs import SONG_SETS
 from sfmodel.evaluation.baselines import melodia, pyin
@@ -26,9 +27,13 @@ TRACKERS: dict[str, Callable[[Audio], Melody]] = {
 }
 
 
-def run(dataset: str, names: list[str]) -> pd.DataFrame:
-    """Accuracy, and wall-clock and processor time relative to the default's."""
+def run(dataset: str, names: list[str], seconds: int | None = None) -> pd.DataFrame:
+    """Accuracy, and wall-clock and processor time relative to the default's. With `seconds`, only excerpts are timed."""
     recordings, rows = [clip.load() for clip in load_dataset(dataset)], []
+    if seconds:
+        recordings = [
+            Recording(Audio(r.mix.samples[:, : seconds * r.mix.rate], r.mix.rate)) for r in recordings
+        ]
     trackers = {name: TRACKERS[name] for name in ("trained", *names)}
     for track in trackers.values():
         track(Audio(recordings[0].mix.samples[:, :100_000], recordings[0].mix.rate))
@@ -49,9 +54,11 @@ def run(dataset: str, names: list[str]) -> pd.DataFrame:
 
 
 def store_figures() -> None:
-    """Melodia runs on seven data sets, and the other trackers on ADC2004's vocal clips."""
+    """Melodia runs on the first 30 s of each clip of seven data sets, and the other trackers on ADC2004's vocal clips."""
     vocal = run("adc2004-vocal", ["Melodia", "pYIN", "simm", "sgsmm"])
-    tables = pd.concat([vocal, *(run(name, ["Melodia"]) for name in ("mir-40", "vocadito", *SONG_SETS))])
+    tables = pd.concat(
+        [vocal, *(run(name, ["Melodia"], seconds=30) for name in ("mir-40", "vocadito", *SONG_SETS))]
+    )
     figures = {
         "pYIN over the default": vocal.time["pYIN"],
         "sgsmm over simm": vocal.time["sgsmm"] / vocal.time["simm"],

@@ -12,11 +12,12 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-from timing import four_minutes
+from timing import four_minutes, store
 
 import sfmodel
 
 CHECKOUT = Path(__file__).parents[1]
+RELEASE = "95223c6"  # version 0.1.0
 ROUNDS = 4
 WORKER = """
 import json, sys, time
@@ -45,7 +46,7 @@ def timed(worker: subprocess.Popen[str], function: str) -> list[float]:
     return json.loads(worker.stdout.readline())
 
 
-def main(folder: Path, commit: str = "95223c6", song: str = "") -> None:
+def main(folder: Path, commit: str = RELEASE, song: str = "") -> None:
     """Print how many times as fast the checkout is. The first round only warms up."""
     archive = subprocess.run(
         ["git", "archive", commit, "sfmodel"], cwd=CHECKOUT, capture_output=True, check=True
@@ -55,14 +56,18 @@ def main(folder: Path, commit: str = "95223c6", song: str = "") -> None:
     path = Path(song).absolute() if song else folder / "song.wav"
     if not song:
         sfmodel.Audio(four_minutes().samples[:, : 120 * 44100], 44100).save(path)
+    figures = {}
     with start(folder, path) as before, start(CHECKOUT, path) as now:
         for function in ("extract_melody", "separate"):
             rounds = [(timed(before, function), timed(now, function)) for _ in range(ROUNDS + 1)][1:]
             for index, clock in enumerate(("wall time", "processor time")):
                 old, new = (min(times[side][index] for times in rounds) for side in (0, 1))
                 print(f"{function}, {clock}: {old:.2f} s / {new:.2f} s = {old / new:.2f}")
+                figures[f"0.1.0 over {function}, {clock}"] = old / new
+    if commit == RELEASE:
+        store(figures)
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch), *sys.argv[1:])
+        main(Path(scratch), *(argument for argument in sys.argv[1:] if argument != "--store"))

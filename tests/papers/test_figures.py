@@ -386,6 +386,31 @@ def future_work():
 
 
 @tie(RESULTS)
+def shorter_fits():
+    def change(dataset, measure):
+        return clip_gain(stored("iterations").query("dataset == @dataset"), measure, "default", "longer fit")
+
+    sdr = change("songs-stems", "plain SDR")
+    yield f"the stems' raw pitch accuracy by {gain(change('songs-stems', 'RPA'))}"
+    yield f"their overall accuracy by {gain(change('songs-stems', 'OA'))}"
+    yield f"their SDR by {signed(sdr.mean, 2)} ({signed(sdr.low, 2)} to {signed(sdr.high, 2)}) dB"
+    yield f"they change the overall accuracy by {gain(change('adc2004-vocal', 'OA'))}"
+    yield f"held-out singers by {gain(change(HELD_OUT, 'OA'))}"
+
+
+@tie(RESULTS)
+def speed_against_the_last_release():
+    for function, words in (
+        ("extract_melody", "two minutes of stereo"),
+        ("separate", "separation, likewise"),
+    ):
+        wall, processor = (
+            timing(f"0.1.0 over {function}, {clock} time", 2) for clock in ("wall", "processor")
+        )
+        yield f"{words} " + row(f"{wall} times as fast in wall time, and {processor} in processor time")
+
+
+@tie(RESULTS)
 def speed_and_memory():
     copied = sum(stored("timings").source != "measured")
     if copied:
