@@ -80,7 +80,7 @@ def test_all_that_the_reference_lists_or_a_notebook_imports_documents_its_parame
             continue
         missing[name] = undocumented_parameters(value) if value.__doc__ else ["a docstring"]
         for method, function in vars(value).items() if inspect.isclass(value) else ():
-            is_ours = inspect.isroutine(function) and "sfmodel" in str(getattr(function, "__module__", ""))
+            is_ours = inspect.isfunction(getattr(function, "__func__", function))
             if is_ours and method[0] != "_":
                 missing[f"{name}.{method}"] = undocumented_parameters(getattr(value, method))
     assert len(missing) > 100 and {name: names for name, names in missing.items() if names} == {}

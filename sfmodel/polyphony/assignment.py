@@ -18,7 +18,7 @@ from sfmodel.polyphony.candidates import CONTEXT, Candidates
 from sfmodel.runtime.compute import kernel
 
 # Frames overlap and resemble their neighbours, so each cue's log-likelihood is weighted by far less than 1.
-REGISTER_WEIGHT, TIMBRE_WEIGHT, PANNING_WEIGHT = 0.3, 0.05, 0.5
+REGISTER_WEIGHT, TIMBRE_WEIGHT, PANNING_WEIGHT = 0.15, 0.07, 0.5
 REGISTER_SPREAD, PANNING_SPREAD = (
     6.0,
     0.15,
@@ -31,9 +31,9 @@ SWITCH_PENALTY = 0.3  # for any change of permutation
 MEMORY = 6.0  # frames of rest after which a leap's penalty has halved
 
 # A second singer is present if it sings with the lead, at these log odds, for this share of some four seconds.
-CONFIDENT, OVERLAP_SHARE = 1.0, 0.18
+CONFIDENT, OVERLAP_SHARE = 1.5, 0.25
 # Singers who only take turns are two if two models explain a sung frame better than one by this much.
-TURNS_GAIN = 0.2
+TURNS_GAIN = 0.25
 ROUNDS = 3
 
 
@@ -47,15 +47,14 @@ class Cues:
         From 0 for a candidate that is not sung, to 1.
     pitch, panning : array, (N, C)
         MIDI numbers, and stereo positions.
-    timbre, precision : array, (N, C, L)
-        Standardised MFCCs, and 1 over their variance with its uncertainty added, as in eq. (16) of 2012.
+    timbre : array, (N, C, L)
+        Less the mean of all that is sung.
     """
 
     weight: np.ndarray
     pitch: np.ndarray
     panning: np.ndarray
     timbre: np.ndarray
-    precision: np.ndarray
 
     @classmethod
     def of(cls, candidates: Candidates, log_odds: np.ndarray) -> "Cues":
@@ -65,14 +64,8 @@ class Cues:
         timbre = candidates.timbre[:count].transpose(2, 0, 1)
         shares = (weight.T / max(weight.sum(), 1e-9)).astype(np.float32)
         centred = timbre - np.einsum("nc,ncl->l", shares, timbre)
-        variance = np.einsum("nc,ncl->l", shares, centred**2) + np.float32(1e-3)
-        return cls(
-            np.ascontiguousarray(weight.T),
-            np.ascontiguousarray(hz_to_midi(candidates.f0[:count]).T),
-            candidates.panning[:count].T,
-            centred / np.sqrt(variance),
-            1 / (1 + candidates.uncertainty[:count].transpose(2, 0, 1) / variance),
-        )
+        pitch = np.ascontiguousarray(hz_to_midi(candidates.f0[:count]).T)
+        return cls(np.ascontiguousarray(weight.T), pitch, candidates.panning[:count].T, centred)
 
     def log_likelihoods(self, shares: np.ndarray) -> np.ndarray:
         """(N, C): each candidate's score under the model of a singer who has these `shares` (N, C) of them."""
@@ -85,15 +78,16 @@ class Cues:
         # Heavy tails, since a singer may leave their usual register, and another sound may disturb the panning.
         register = np.log1p(((self.pitch - mean(self.pitch)) / REGISTER_SPREAD) ** 2)
         panning = np.log1p(((self.panning - mean(self.panning)) / PANNING_SPREAD) ** 2)
-        trust = self.precision * weight[..., None].astype(np.float32)
-        mu = np.einsum("ncl,ncl->l", trust, self.timbre) / (trust.sum(axis=(0, 1)) + PRIOR_FRAMES)
-        timbre = np.einsum("ncl,ncl->nc", self.precision, (self.timbre - mu) ** 2) / 2
+        mu = np.einsum("nc,ncl->l", weight.astype(np.float32), self.timbre) / (weight.sum() + PRIOR_FRAMES)
+        difference = self.timbre - mu.astype(np.float32)
+        timbre = np.einsum("ncl,ncl->nc", difference, difference) / 2
         return -(REGISTER_WEIGHT * register + TIMBRE_WEIGHT * timbre + PANNING_WEIGHT * panning)
 
 
 def simultaneous_singers(candidates: Candidates) -> int:
     """The number of passes, counted from the first, that each find a singer at the same time as the lead."""
-    voiced = [decide(row - CONFIDENT) for row in candidates.log_odds]
+    # The accompaniment can pass for a singer now and then, so here the surrounding seconds must sound sung too.
+    voiced = [decide(row - CONFIDENT) for row in candidates.log_odds + 0.5 * candidates.context]
     for count, later in enumerate(voiced[1:], 1):
         if smoothed(1.0 * (later & voiced[0]), CONTEXT).max() < OVERLAP_SHARE:
             return count
@@ -127,11 +121,11 @@ def assign(cues: Cues) -> tuple[np.ndarray, float]:
 
     # Each start orders the singers by one cue. The first has no cue, and so follows continuity alone.
     middle = np.average(cues.pitch, weights=cues.weight + 1e-9)
-    guesses = [
-        np.zeros((N, C)),
-        0.02 * (cues.pitch - middle),
-        *(0.1 * cues.timbre[..., :3].transpose(2, 0, 1)),
-    ]
+    scatter = np.einsum("nc,nca,ncb->ab", cues.weight.astype(np.float32), cues.timbre, cues.timbre)
+    components = np.einsum(
+        "ncl,lk->knc", cues.timbre, np.linalg.eigh(scatter)[1][:, -4:]
+    )  # the principal ones
+    guesses = [np.zeros((N, C)), 0.02 * (cues.pitch - middle), *(0.1 * components)]
     if cues.panning.any():
         guesses.append(cues.panning - np.average(cues.panning, weights=cues.weight + 1e-9))
     best, best_total = np.zeros((C, N), int), -np.inf

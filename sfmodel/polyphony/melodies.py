@@ -15,7 +15,7 @@ from sfmodel.formats.midi import write_parts
 from sfmodel.formats.musicxml import write_score
 from sfmodel.melody.contour import Melody, load_melody
 from sfmodel.melody.extract import track
-from sfmodel.melody.settings import DEFAULT, MelodySettings
+from sfmodel.melody.settings import DEFAULT, HOP, RATE, MelodySettings
 from sfmodel.melody.voicing import decide
 from sfmodel.polyphony.assignment import TURNS_GAIN, Cues, assign, simultaneous_singers
 from sfmodel.polyphony.candidates import Candidates, find_candidates
@@ -25,7 +25,7 @@ from sfmodel.runtime.files import PathLike, as_path, whole_file
 from sfmodel.runtime.spool import rereadable
 
 MOST_VOICES = 4
-PRESENT = 1.3  # the log odds that a later candidate gains, once it is known that its singer is in the song
+SHORTEST_TURN = 1.5  # seconds: a singer who never sings with another must sing this long in all
 
 
 def extract_melodies(
@@ -95,13 +95,14 @@ def melodies_of(candidates: Candidates) -> list[Melody]:
     """
     passes, N = candidates.f0.shape
     together = simultaneous_singers(candidates)
-    log_odds = candidates.log_odds[: max(together, 2)].copy()
-    log_odds[1:] = log_odds[1:] + PRESENT if together > 1 else -100
+    log_odds = candidates.log_odds[:together]
+    if together == 1:  # two singers may still take turns, in the frames that the first pass calls voiced
+        log_odds = np.array([np.where(candidates.voiced[0], 100.0, -100.0), np.full(N, -100.0)])
     chosen, gain = assign(Cues.of(candidates, log_odds))
-    if together == 1 and gain < TURNS_GAIN:
+    melodies = [_melody(candidates, own, decide(log_odds[own, np.arange(N)])) for own in chosen]
+    briefest = min(melody.voiced.sum() for melody in melodies) * HOP / RATE
+    if together == 1 and (gain < TURNS_GAIN or briefest < SHORTEST_TURN):
         melodies = [_melody(candidates, np.zeros(N, int), candidates.voiced[0])]
-    else:
-        melodies = [_melody(candidates, own, decide(log_odds[own, np.arange(N)])) for own in chosen]
 
     longest = max(melody.voiced.sum() for melody in melodies)
 

@@ -10,10 +10,9 @@ from scipy.optimize import linear_sum_assignment
 
 from sfmodel.audio import Audio, AudioLike, as_audio, as_stream
 from sfmodel.audio.channels import unit_peak
-from sfmodel.audio.encode import Coding
 from sfmodel.audio.signal import refuse_bare_samples
 from sfmodel.audio.stream import Block, Stream
-from sfmodel.audio.write import peak_of, write_stems
+from sfmodel.audio.write import Coding, peak_of, write_stems
 from sfmodel.melody.contour import Melody, MelodyLike, as_melody
 from sfmodel.neural.weights import load_weights
 from sfmodel.polyphony.melodies import check_voices, extract_melodies, load_melodies
@@ -28,7 +27,7 @@ from sfmodel.separation.settings import TRACKERS, SeparationSettings
 from sfmodel.separation.stems import check_start
 from sfmodel.singer.identifier import SingerIdentifier
 
-DEFAULTS: dict[str, Any] = {"coarse_iterations": 10, "iterations": 4, "K": 8}
+DEFAULTS: dict[str, Any] = {"coarse_iterations": 10, "iterations": 5, "K": 12}
 """Where the settings for several voices differ from those for one. Here the fit, and not a network, parts them."""
 SCORE_WIDTH = 0.75  # semitones: a singer strays further from a written note than from a tracked pitch
 _TRACKING = 0.35  # the share of the time that goes into the melodies

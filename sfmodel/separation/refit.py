@@ -79,7 +79,7 @@ def refit_voices(
 
 
 def _after_a_coarse_fit(S: np.ndarray, starts: list[Factors], iterations: int) -> list[Factors]:
-    """Better starts, from a cheap fit to the channels' mean in every second frame. Frames overlap, so little is lost."""
+    """Better starts, from a cheap fit to the channels' mean in every second frame."""
     N, half = S.shape[-1], np.s_[..., ::2]
     coarse = []
     for m in starts:

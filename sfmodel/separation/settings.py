@@ -11,7 +11,7 @@ from sfmodel.runtime.settings import changed, check_limits
 TRACKERS = {"trained": "trained", "guided": "enhanced"}
 """The methods of separation, and the melody method that each takes if it is given no melody."""
 QUICK_FIT = {"coarse_iterations": 14, "iterations": 2}
-"""What `"trained"` runs unless iterations are given. Its SDR is that of 15 full iterations, in a third of their time."""
+"""What `"trained"` runs unless iterations are given. It separates about as well as 15 full iterations."""
 
 
 @dataclass(frozen=True)
