@@ -53,7 +53,8 @@ def convolve(
             elif frame < frames - 1:  # the last tile repeats the last position
                 frame, pitch = frame + 1, 0
         for group in range(len(weights)):
-            _tile(padded, sources, offsets, weights, group, np.float32(floor), out, targets)
+            # numba itself supplies an intrinsic's first argument.
+            _tile(padded, sources, offsets, weights, group, np.float32(floor), out, targets)  # type: ignore[call-arg]
 
 
 @kernel
