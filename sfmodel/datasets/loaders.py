@@ -107,7 +107,19 @@ Dataset = PathLike | Sequence[Clip] | Mapping[str, Recording]
 
 
 def as_clips(dataset: Dataset, voice_db: float = 0.0) -> list[Clip]:
-    """The clips of a name or a folder, or those that a user gives."""
+    """The clips of a name or a folder, or those that a user gives.
+
+    Parameters
+    ----------
+    dataset : str, Path, list of Clip, or dict of Recording
+        As for `evaluate`.
+    voice_db : float
+        Turns the voice up or down by this many dB, in a named set or a folder that has stems.
+
+    Returns
+    -------
+    list of Clip
+    """
     if isinstance(dataset, Mapping):
         if all(isinstance(recording, Recording) for recording in dataset.values()):
             return [Clip(str(name), partial(replace, recording)) for name, recording in dataset.items()]

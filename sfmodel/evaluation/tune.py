@@ -41,28 +41,38 @@ Score = Callable[[Sequence[Clip], list[Settings]], list[pd.DataFrame]]
 class Tuning:
     """The result of `tune`.
 
+    Parameters
+    ----------
+    best : dict
+        The settings of the best trial and any that were fixed, for `extract_melody(audio, method, **best)`.
+    trials : DataFrame
+        A row for each `trial`: its settings, its score on the singers who chose, and the `error` if it failed.
+        The highest of these scores is partly luck, so report `held_out` instead.
+    held_out : DataFrame
+        One row, named after the measure: the `untuned` and `tuned` scores of the held-out singers, the `gain` with
+        its 95% interval from `low` to `high`, the `p` of a paired t-test over singers, the `verdict` in words, and
+        the numbers of `singers` and `clips`.
+    split : DataFrame
+        A row for each `clip`: its `singer`, whether it was `held_out`, and the `error` if it had to be left out.
+    method, measure : str
+        The names of the method that was tuned and of the score.
+    call : str
+        The code that makes this result again.
+
+    Examples
+    --------
     >>> from sfmodel.datasets.loaders import load_dataset
     >>> tune(load_dataset("synthetic")[:3], iterations=2, trials=2, jobs=1).split.held_out.tolist().count(True)
     2
     """
 
     best: Settings
-    """The settings of the best trial and any that were fixed, for `extract_melody(audio, method, **best)`."""
     trials: pd.DataFrame
-    """A row for each `trial`: its settings, its score on the singers who chose, and the `error` if it failed.
-    The highest of these scores is partly luck, so report `held_out` instead."""
     held_out: pd.DataFrame
-    """One row, named after the measure: the `untuned` and `tuned` scores of the held-out singers, the `gain` with
-    its 95% interval from `low` to `high`, the `p` of a paired t-test over singers, the `verdict` in words, and
-    the numbers of `singers` and `clips`."""
     split: pd.DataFrame
-    """A row for each `clip`: its `singer`, whether it was `held_out`, and the `error` if it had to be left out."""
     method: str
-    """The name of the method that was tuned."""
     measure: str
-    """The name of the score."""
     call: str = ""
-    """The code that makes this result again."""
 
     def __repr__(self) -> str:
         row = self.held_out.iloc[0]

@@ -209,6 +209,8 @@ class HeatMap(anywidget.AnyWidget):
         accuracy = melody_scores(melody, reference)["OA"]
         settings = ", ".join(f"{setting}={name_of(value)!r}" for setting, value in run.changes)
         caption = f"{name}, by {run.name} with {settings}: OA is {accuracy:.1f}%."
+        if len(rows) > 1:
+            caption += f" The list gives the mean of {len(rows)} seeds, and this is the worst."
         if abs(accuracy - row["OA"]) > 1:
             caption += f" The table has {row['OA']:.1f}%, so the recording or the code has changed since."
         if stop - start < recording.mix.duration:
