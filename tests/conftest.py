@@ -76,11 +76,11 @@ def assert_like_clean(song, melody):
 
 @pytest.fixture(scope="session")
 def recordings():
-    """Loads a real data set, or skips the test."""
+    """Loads a real data set, by its name or with a loader of its own, or skips the test."""
 
-    def load(name):
+    def load(name, loader=None):
         try:
-            return load_dataset(name)
+            return loader() if loader else load_dataset(name)
         except MissingData:
             where = "SFMODEL_DATA" if os.environ.get("SFMODEL_DATA") else "the data folder"
             pytest.skip(f"needs recordings: {name} is not in {where}")

@@ -8,7 +8,7 @@ from sfmodel.notebook.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, png
 LAYERS = {
     "front ends": (PURPLE, ["cli", "editor", "notebook"]),
     "experiments": (GREEN, ["papers", "training", "evaluation", "datasets"]),
-    "the papers": (BLUE, ["singer", "separation", "melody", "model", "reference"]),
+    "the papers": (BLUE, ["polyphony", "singer", "separation", "melody", "model", "reference"]),
     "additions": (ORANGE, ["neural", "transcription"]),
     "ground": (GREY, ["synthesis", "formats", "audio", "runtime"]),
 }
@@ -31,7 +31,10 @@ def main() -> None:
         y = 4.65 - 0.62 * row
         ax.text(0.15, y, layer, va="center", weight="bold" if layer == "the papers" else "normal")
         for column, folder in enumerate(folders):
-            box(ax, (2.1 + 1.5 * column, y), f"{folder}/", size=(1.35, 0.45), colour=colour)
+            if folder == "polyphony":  # it is our extension, but imports the rest of its row
+                box(ax, (1.9, y), "polyphony/\n(our addition)", size=(1.18, 0.45), colour=ORANGE)
+                continue
+            box(ax, (1.9 + 1.28 * column, y), f"{folder}/", size=(1.18, 0.45), colour=colour)
     label(ax, (4.5, 1.45), "The way of one song", size=11)
     pipeline(ax, 0.8, list(STEPS), list(STEPS.values()), colour=RED)
     (Path(__file__).parents[1] / "docs" / "layers.png").write_bytes(png(fig))

@@ -16,6 +16,7 @@ _NEWER_FLAGS = (
     "--track",
     "--mask",
     "--bends",
+    "--voices",
 )
 
 
@@ -48,9 +49,20 @@ def parser() -> argparse.ArgumentParser:
     separate.add_argument(
         "--bits", type=int, choices=(16, 24, 32), help="default: 32 (floats) in WAV, else 24"
     )
-    separate.add_argument("--melody", metavar="FILE", help="your own contour or notes, for a single input")
+    separate.add_argument(
+        "--melody",
+        action="append",
+        metavar="FILE",
+        help="your own contour or notes, for a single input; with --voices, a score, or repeat it for each voice",
+    )
     separate.add_argument("--melody-unit", choices=("hz", "midi"), help="if its pitches could be either")
-    separate.add_argument("--melody-track", type=int, metavar="N", help="if it has several parts")
+    separate.add_argument(
+        "--melody-track",
+        type=int,
+        action="append",
+        metavar="N",
+        help="if it has several parts; with --voices, repeat it for each voice",
+    )
     separate.add_argument("--unvoiced", action="store_true", help="add a source for consonants and breath")
     separate.add_argument("--mask", choices=("trained", "guided"), help="guided leaves out the network")
     _tracking(separate)
@@ -195,6 +207,7 @@ def _tracking(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--corrections", metavar="JSON", help="from the editor, with its settings; for one input"
     )
+    command.add_argument("--voices", type=int, metavar="N", help="a result for each of N singers, up to 4")
     command.add_argument("--weights", metavar="NPZ", help="your own, from `sfmodel train`")
     command.add_argument("--fmin", type=float, metavar="HZ", help="the lowest pitch")
     command.add_argument("--fmax", type=float, metavar="HZ", help="the highest pitch")

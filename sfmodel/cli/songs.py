@@ -1,5 +1,6 @@
 """The commands that work through a batch of songs."""
 
+import warnings
 import zlib
 from argparse import Namespace
 from dataclasses import replace
@@ -8,12 +9,15 @@ from typing import Any
 
 from sfmodel.audio.decode import open_stream
 from sfmodel.audio.stream import Stream
+from sfmodel.audio.write import Coding
 from sfmodel.cli.batch import for_each, input_files, result_names
 from sfmodel.cli.results import Results
 from sfmodel.editor.corrections import Corrections
 from sfmodel.melody.contour import Melody, load_melody
 from sfmodel.melody.extract import track
 from sfmodel.melody.settings import MelodySettings
+from sfmodel.polyphony.melodies import check_voices, extract_melodies, load_melodies, save_melodies
+from sfmodel.polyphony.parts import separate_voices_to_files, voices_settings
 from sfmodel.runtime.compute import Progress, part_of
 from sfmodel.runtime.errors import InputError, check_number
 from sfmodel.runtime.files import as_path
@@ -35,6 +39,8 @@ def _corrections(options: Namespace, files: list[Path], flags: tuple[str, ...]) 
     """The edits and settings of `--corrections`, if it is given. Any of `flags` that is set overrides its setting."""
     if options.corrections and len(files) > 1:
         raise InputError("--corrections belong to one recording: give one FILE with them.")
+    if options.corrections and options.voices is not None:
+        raise InputError("--corrections belong to a single melody: leave out them or --voices.")
     stored = Corrections.load(options.corrections) if options.corrections else Corrections()
     given = {name: getattr(options, name) for name in flags if getattr(options, name) is not None}
     return replace(stored, settings=stored.settings | given)
@@ -59,8 +65,36 @@ def _tempo(options: Namespace) -> float | str | None:
     return tempo
 
 
+def _voice_names(count: int) -> list[str]:
+    check_voices(count)
+    return [f"voice{number + 1}" for number in range(count)]
+
+
+def _guides(options: Namespace) -> list[Melody]:
+    """The melodies of `--melody`: none if it is left out, and otherwise one for each voice."""
+    files, tracks, unit = options.melody, options.melody_track or [None], options.melody_unit
+    if not files:
+        return []
+    if options.voices is None:
+        if len(files) > 1 or len(tracks) > 1:
+            warnings.warn("Only the last melody is used: add --voices for a stem of each.", stacklevel=1)
+        return [load_melody(files[-1], unit=unit, track=tracks[-1])]
+    if options.melody_track and len(files) > 1:
+        raise InputError("--melody-track chooses among the parts of one score: give --melody once.")
+    if options.melody_track:
+        found = [load_melody(files[0], unit=unit, track=number) for number in tracks]
+    else:
+        found = [part for file in files for part in load_melodies(file, unit=unit)]
+    if len(found) != options.voices:
+        raise InputError(
+            f"--voices is {options.voices}, but the number of parts in --melody is {len(found)}: "
+            "repeat --melody for each voice's file, or --melody-track for each voice's part of a score."
+        )
+    return found
+
+
 def melody(options: Namespace) -> int:
-    """Write `NAME.csv` for each file."""
+    """Write `NAME.csv` for each file, or with `--voices`, `NAME.voice1.csv` and so on."""
     files = input_files(options.files)
     folder = _output_folder(options)
     tempo = _tempo(options)
@@ -69,10 +103,32 @@ def melody(options: Namespace) -> int:
     )
     origin = MelodySettings.of(**corrections.settings), corrections.edits, options.track, tempo, options.bends
     names = result_names(files)
-    results = Results(files, origin, options.overwrite, load_melody)
+    extension = _EXTENSIONS.get(options.format, options.format)
+    if options.voices is None:
+        results = Results(files, origin, options.overwrite, load_melody)
+    else:
+        voices = _voice_names(options.voices)
+        results = Results(files, (*origin, voices), options.overwrite, load_melodies)
+
+    def work_on_voices(index: int, progress: Progress | None) -> None:
+        is_score = options.format in ("mid", "musicxml")
+        endings = [extension] if is_score else [f"{voice}.{extension}" for voice in voices]
+        outputs = results.missing(files[index], [folder / f"{names[index]}.{ending}" for ending in endings])
+        if not any(outputs):
+            return
+        stream = open_stream(files[index], track=options.track)
+        found = extract_melodies(stream, options.voices, progress=progress, **corrections.settings)
+        if is_score and outputs[0]:
+            beats = track_beats(stream) if tempo == "auto" else tempo
+            save_melodies(found, outputs[0], overwrite=options.overwrite, beats=beats, bends=options.bends)
+            results.made(files[index], outputs)
+            return
+        for one, output in zip(found, outputs, strict=True):
+            if output:
+                one.save(output, overwrite=options.overwrite)
+                results.made(files[index], [output])
 
     def work(index: int, progress: Progress | None) -> None:
-        extension = _EXTENSIONS.get(options.format, options.format)
         (output,) = results.missing(files[index], [folder / f"{names[index]}.{extension}"])
         if output:
             stream = open_stream(files[index], track=options.track)
@@ -81,16 +137,15 @@ def melody(options: Namespace) -> int:
             found.save(output, overwrite=options.overwrite, beats=beats, bends=options.bends)
             results.made(files[index], [output])
 
-    return for_each(files, work)
+    return for_each(files, work if options.voices is None else work_on_voices)
 
 
 def separate(options: Namespace) -> int:
-    """Write `NAME.voice.wav` and `NAME.accompaniment.wav` for each file."""
+    """Write `NAME.voice.wav`, or with `--voices` `NAME.voice1.wav` and so on, and `NAME.accompaniment.wav`."""
     files = input_files(options.files)
     folder = _output_folder(options)
-    settings = SeparationSettings.of(
-        method=options.mask, unvoiced=options.unvoiced, K=options.K, R=options.R, seed=options.seed
-    )
+    stems = [*(["voice"] if options.voices is None else _voice_names(options.voices)), "accompaniment"]
+    changes = {name: getattr(options, name) for name in ("unvoiced", "K", "R", "seed")}
     corrections = _corrections(options, files, ("method", "beta", "fmin", "fmax"))
     if options.melody and len(files) > 1:
         raise InputError("--melody belongs to one recording: give one FILE with it.")
@@ -98,6 +153,11 @@ def separate(options: Namespace) -> int:
         raise InputError(
             "--melody gives the melody, so none is tracked: leave out --method, --beta and the like."
         )
+    guides = _guides(options)
+    if options.voices is None:
+        settings = SeparationSettings.of(method=options.mask, **changes)
+    else:
+        settings = voices_settings(guides, method=options.mask, **changes)
     keywords: dict[str, Any] = {
         "method": TRACKERS[settings.method],
         **corrections.settings,
@@ -110,24 +170,51 @@ def separate(options: Namespace) -> int:
     if settings.method == "trained" or not melody_uses_network:
         settings = replace(settings, weights=options.weights)
     corrections = replace(corrections, settings=keywords)
-    guide = None
-    guide_checksum = None
-    if options.melody:
-        guide = load_melody(options.melody, unit=options.melody_unit, track=options.melody_track)
-        guide_checksum = zlib.crc32(guide.signed_f0.data)
+    guide_checksum = zlib.crc32(b"".join(guide.signed_f0.tobytes() for guide in guides)) if guides else None
     tracking = MelodySettings.of(**corrections.settings)
     origin = settings, tracking, corrections.edits, options.track, options.bits, guide_checksum
     names = result_names(files)
-    results = Results(files, origin, options.overwrite, open_stream)
+    results = Results(
+        files, origin if options.voices is None else (*origin, stems), options.overwrite, open_stream
+    )
+
+    def missing(index: int) -> list[Path | None]:
+        return results.missing(
+            files[index], [folder / f"{names[index]}.{stem}.{options.format}" for stem in stems]
+        )
+
+    def work_on_voices(index: int, progress: Progress | None) -> None:
+        outputs = missing(index)
+        if not any(outputs):
+            return
+        stream = open_stream(files[index], track=options.track)
+        Coding.of(
+            f".{options.format}", options.bits, stream
+        )  # an unfit format is refused before the tracking
+        melodies = guides
+        if not guides:
+            melodies = extract_melodies(
+                stream, options.voices, progress=part_of(progress, 0, 0.35), **keywords
+            )
+            progress = part_of(progress, 0.35, 1)
+        separate_voices_to_files(
+            stream,
+            outputs,
+            melodies,
+            settings,
+            bits=options.bits,
+            overwrite=options.overwrite,
+            progress=progress,
+        )
+        results.made(files[index], outputs)
 
     def work(index: int, progress: Progress | None) -> None:
-        paths = [folder / f"{names[index]}.{stem}.{options.format}" for stem in ("voice", "accompaniment")]
-        voice, accompaniment = results.missing(files[index], paths)
+        voice, accompaniment = missing(index)
         if voice or accompaniment:
             stream = open_stream(files[index], track=options.track)
             chosen: Melody | MelodySettings = tracking
-            if guide is not None:
-                chosen = guide
+            if guides:
+                chosen = guides[0]
             elif corrections.edits:
                 chosen = _tracked(stream, corrections, part_of(progress, 0, 0.3))
             separate_to_files(
@@ -141,4 +228,4 @@ def separate(options: Namespace) -> int:
             )
             results.made(files[index], [voice, accompaniment])
 
-    return for_each(files, work)
+    return for_each(files, work if options.voices is None else work_on_voices)

@@ -99,10 +99,11 @@ def note_list(name: object, onsets: np.ndarray, offsets: np.ndarray, pitches: np
     top = following - onsets > 1e-3  # the last of a chord, after sorting, is its highest note
     overlaps = int(np.sum(~top | (offsets > following + 0.1)))
     if overlaps:
-        warnings.warn(
-            f"{name} has {overlaps} notes that sound with another: keeping the later, or the highest of a chord.",
-            stacklevel=2,
+        warning = OverlappingNotes(
+            f"{name} has {overlaps} notes that sound with another: keeping the later, or the highest of a chord."
         )
+        warning.share = overlaps / len(onsets)
+        warnings.warn(warning, stacklevel=2)
     return NoteList(onsets[top], np.minimum(offsets, following)[top], pitches[top])
 
 
@@ -115,6 +116,12 @@ class Part(NamedTuple):
     velocities: np.ndarray
     contour: tuple[np.ndarray, np.ndarray] | None = None
     """Seconds and fractional MIDI numbers, which MIDI holds as pitch bends."""
+
+
+class OverlappingNotes(UserWarning):
+    """A part has notes that sound together. `share` is the share of its notes that were dropped or cut short."""
+
+    share = 0.0
 
 
 class NoSuchPart(InputError):

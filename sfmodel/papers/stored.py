@@ -26,7 +26,7 @@ from sfmodel.formats.score_table import csv_text, read_csv
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.extract import extract_melody
 from sfmodel.melody.settings import METHODS
-from sfmodel.papers import atlas, beyond, songs, variants
+from sfmodel.papers import atlas, beyond, songs, variants, voices
 from sfmodel.papers.reference_run import reference_run
 from sfmodel.runtime.errors import check_choice
 from sfmodel.runtime.files import whole_file, write_text
@@ -162,6 +162,7 @@ RUNS |= {
     "network-ablation": songs.ablation_run,
     "beyond": beyond.melody_run,
     "accompaniment": beyond.accompaniment_run,
+    "voices": voices.voices_run,
     "peers": _peers,
     "reference": reference_run,
     "recordings": _recordings,

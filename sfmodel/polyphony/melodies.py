@@ -1,5 +1,6 @@
 """A melody for each singer: finding them in a recording, and keeping them in one file."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import IO, Any
@@ -9,7 +10,7 @@ import numpy as np
 from sfmodel.audio import AudioLike, as_stream
 from sfmodel.audio.pitch import hz_to_midi
 from sfmodel.audio.signal import refuse_bare_samples
-from sfmodel.formats.arrays import Metre, NoSuchPart
+from sfmodel.formats.arrays import Metre, NoSuchPart, OverlappingNotes
 from sfmodel.formats.melody_file import read_melody
 from sfmodel.formats.midi import write_parts
 from sfmodel.formats.musicxml import write_score
@@ -26,6 +27,7 @@ from sfmodel.runtime.spool import rereadable
 
 MOST_VOICES = 4
 SHORTEST_TURN = 1.5  # seconds: a singer who never sings with another must sing this long in all
+MOST_OVERLAPS = 0.1  # of a part's notes: more than a few chords mean that two voices share it
 
 
 def extract_melodies(
@@ -132,6 +134,7 @@ def load_melodies(path: PathLike | IO[Any], *, unit: str | None = None) -> list[
     ----------
     path : str, Path or file object
         Any file that `load_melody` reads. A part is a MIDI track or channel, or a MusicXML part.
+        A part that holds two voices, or many chords, is refused. An empty one is left out.
     unit : "hz" or "midi", optional
         Settles a file whose pitches could be either.
 
@@ -146,8 +149,23 @@ def load_melodies(path: PathLike | IO[Any], *, unit: str | None = None) -> list[
     2
     """
     path = rereadable(path)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        melodies = _parts(path, unit)
+    for warning in caught:
+        if isinstance(warning.message, OverlappingNotes) and warning.message.share > MOST_OVERLAPS:
+            raise InputError(
+                f"{path} has a part with two voices or with chords: give each singer a staff or a track of their "
+                "own (MuseScore calls this Explode), and leave out the instruments."
+            )
+        warnings.warn(warning.message, stacklevel=2)
+    return melodies
+
+
+def _parts(path: Any, unit: str | None) -> list[Melody]:
     try:
-        read_melody(path, unit, track=0)  # parts count from 1, so a file that has parts says how many
+        with warnings.catch_warnings(action="ignore"):  # they come again when the file is loaded
+            read_melody(path, unit, track=0)  # parts count from 1, so a file that has parts says how many
     except NoSuchPart as error:
         return [load_melody(path, unit=unit, track=number + 1) for number in range(error.count)]
     return [load_melody(path, unit=unit)]

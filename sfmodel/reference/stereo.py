@@ -79,6 +79,48 @@ def stereo_iteration(
     return model, a, b
 
 
+def voices_variances(models: Sequence[Model], a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return D, shape=(J, F, N), for several voices with the gains `a[s, j]`, over the first model's accompaniment."""
+    others = sum(np.multiply.outer(a[s], models[s].S_V) for s in range(1, len(models)))
+    return channel_variances(models[0], a[0], b) + others
+
+
+def voices_iteration(
+    S: np.ndarray, models: Sequence[Model], a: np.ndarray, b: np.ndarray
+) -> tuple[list[Model], np.ndarray, np.ndarray]:
+    """`stereo_iteration` for several voices, which is our extension: only D changes, and the rule stays the same.
+
+    Parameters
+    ----------
+    S : np.ndarray, shape=(J, F, N)
+        The power spectrogram of each channel.
+    models : list of Model
+        One for each voice. The accompaniment is that of the first.
+    a, b : np.ndarray, shapes=(voices, J) and (J, R)
+        The gains of each voice and of the accompaniment's spectra. In mono they are left alone.
+
+    Returns
+    -------
+    models, a, b
+        Their new values.
+    """
+    models, singers = list(models), range(len(models))
+    steps = [(name, [s]) for s in singers for name in ("H_F0", "H_Phi")]
+    for name, chosen in [*steps, ("H_M", [0]), ("H_Gamma", list(singers)), ("W_M", [0])]:
+        D = voices_variances(models, a, b)
+        for s in chosen:
+            P, Q = (gradient_part(name, X, models[s], a[s], b) for X in (S / D**2, 1 / D))
+            models[s] = models[s]._replace(**{name: update(getattr(models[s], name), P, Q)})
+    if len(S) > 1:
+        D = voices_variances(models, a, b)
+        P, Q = (
+            np.array([gradient_part("gains", X, models[s], a[s], b) for s in singers])
+            for X in (S / D**2, 1 / D)
+        )
+        a, b = update(a, P[:, :, 0], Q[:, :, 0]), update(b, P[0, :, 1:], Q[0, :, 1:])
+    return models, a, b
+
+
 def downmix(means: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Compute the posterior of the average of the voice's channels (2012, eqs. (7) and (8)).
 

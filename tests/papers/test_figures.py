@@ -411,6 +411,24 @@ def speed_against_the_last_release():
 
 
 @tie(RESULTS)
+def several_singers():
+    sets = dict(list(stored("voices").groupby("dataset")))
+    solo = sets.pop("mir-40").mean(numeric_only=True)
+    for name, clips in sets.items():
+        sdrs = (f"{fixed(clips[f'{kind} SDR'].mean())} dB" for kind in ("informed", "blind"))
+        yield row(name, str(len(clips)), f"{fixed(clips['pitch F'].mean())}%", *sdrs)
+    default, one = "informed SDR", "informed SDR, one filter"
+    both = sets["duets"].melt("clip", [default, one], "method", "SDR")
+    yield f"the informed SDR of the duets is {fixed(sets['duets'][one].mean())} dB"
+    yield f"The default gains {gain(clip_gain(both, 'SDR', default, one))} dB over that"
+    yield f"calls the second voiced in {fixed(solo['second voiced'])}% of the frames"
+    first, single = (
+        f"{fixed(solo[f'{name} RPA'])} / {fixed(solo[f'{name} OA'])}%" for name in ("first", "single")
+    )
+    yield f"accuracy of {first}, beside {single} from"
+
+
+@tie(RESULTS)
 def speed_and_memory():
     copied = sum(stored("timings").source != "measured")
     if copied:

@@ -9,7 +9,7 @@ from sfmodel.melody.viterbi import viterbi
 from sfmodel.model import dictionaries, factors
 from sfmodel.model.factors import NOISE, random_start, unit_mean
 from sfmodel.model.gsmm import fit_gsmm
-from sfmodel.model.imm import UPDATES, fit_imm
+from sfmodel.model.imm import UPDATES, fit_imm, fit_voices
 from sfmodel.reference import durrieu2008, stereo
 from sfmodel.separation.posterior import Posterior
 from sfmodel.singer import features
@@ -95,6 +95,31 @@ def test_the_imm_with_channels_a_melody_or_fixed_matrices(case, fixed):
         (*as_model(fast), fast.a, fast.b), (*as_model(plain), plain.a, plain.b), strict=True
     ):
         np.testing.assert_allclose(found, wanted, rtol=2e-3, atol=1e-6)
+
+
+@pytest.mark.parametrize(("J", "voices", "guided"), [(1, 2, False), (2, 2, True), (2, 3, False)])
+def test_several_voices(J, voices, guided):
+    S, first = problem(smooth=True, J=J, guided=guided)
+    support = None if first.support is None else first.support[:, ::-1]
+    starts = [first] + [
+        random_start(S, first.W_F0, first.W_Gamma, K=2 + index, R=3, seed=1 + index, support=support)
+        for index in range(1, voices)
+    ]
+    fast = fit_voices(S, starts, 12)
+    S, gains = S.astype(float) + NOISE, np.array([start.a for start in starts], float)
+    states = [([as_model(start) for start in starts], gains, first.b.astype(float))]
+    for _ in range(12):
+        states.append(stereo.voices_iteration(S, *states[-1]))
+    cost = [reference.is_divergence(S, stereo.voices_variances(*state)) / S.size for state in states]
+    np.testing.assert_allclose(fast[0].cost, cost, rtol=1e-4)
+    assert (np.diff(fast[0].cost) < 0).all()
+
+    models, a, b = states[-1]
+    for found, model, gain in zip(fast, models, a, strict=True):
+        voice = np.multiply.outer(found.a, as_model(found).S_V)
+        np.testing.assert_allclose(voice, np.multiply.outer(gain, model.S_V), rtol=2e-3, atol=1e-6)
+        accompaniment = stereo.channel_variances(as_model(found), 0 * gain, found.b)
+        np.testing.assert_allclose(accompaniment, stereo.channel_variances(models[0], 0 * gain, b), rtol=2e-3)
 
 
 @pytest.mark.parametrize("smooth", [False, True])

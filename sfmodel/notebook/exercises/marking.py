@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sfmodel.notebook.exercises import melody, separation, source_filter, warm_ups
+from sfmodel.notebook.exercises import melody, separation, source_filter, voices, warm_ups
 from sfmodel.notebook.exercises.cases import Exercise
 from sfmodel.runtime.errors import InputError
 
@@ -18,6 +18,7 @@ EXERCISES: dict[str, Exercise] = {
     **source_filter.EXERCISES,
     **melody.EXERCISES,
     **separation.EXERCISES,
+    **voices.EXERCISES,
 }
 """Each exercise, under the name of the function that the student writes."""
 DRAWS = 12  # random inputs for each check

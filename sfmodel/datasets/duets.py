@@ -1,0 +1,71 @@
+"""Recordings of several singers, each on a track of their own. `data/README.md` describes them."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from sfmodel.audio import Audio, load_audio
+from sfmodel.audio.folders import sound_files
+from sfmodel.datasets.catalogue import MissingData, data_folder
+from sfmodel.melody.contour import Melody, load_melody
+from sfmodel.runtime.errors import InputError
+from sfmodel.runtime.files import PathLike
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """Singers who sound together.
+
+    Attributes
+    ----------
+    name : str
+    voices : list of Audio
+        Of one rate and shape.
+    melodies : list of Melody
+        One for each voice.
+    accompaniment : Audio, optional
+    """
+
+    name: str
+    voices: list[Audio]
+    melodies: list[Melody]
+    accompaniment: Audio | None = None
+
+    @property
+    def mix(self) -> Audio:
+        """The sum of all the stems."""
+        stems = self.voices if self.accompaniment is None else [*self.voices, self.accompaniment]
+        return Audio(np.sum([stem.samples for stem in stems], axis=0), stems[0].rate)
+
+
+def load_duets(root: PathLike | None = None) -> list[Ensemble]:
+    """Read the duets, unisons and quartets in `more/duets`, in the order of their names.
+
+    Parameters
+    ----------
+    root : str or Path, optional
+        The data folder, if it is not the usual one.
+
+    Returns
+    -------
+    list of Ensemble
+    """
+    folder = data_folder(root) / "more" / "duets"
+    pieces = sorted(path for path in folder.glob("*") if path.is_dir())
+    if not pieces:
+        raise MissingData(
+            "The duets are not in the data folder, and have no download: "
+            "point SFMODEL_DATA at a folder that holds more/duets, as data/README.md describes."
+        )
+    return [_read_piece(piece) for piece in pieces]
+
+
+def _read_piece(folder: Path) -> Ensemble:
+    paths = sorted(path for path in sound_files(folder, [".csv"]) if path.stem.startswith("voice"))
+    voices = [load_audio(path) for path in paths]
+    if len(voices) < 2 or len({(voice.rate, voice.samples.shape) for voice in voices}) > 1:
+        raise InputError(
+            f"{folder} is no duet: give it sound files voice1, voice2 and so on, of one rate and length."
+        )
+    return Ensemble(folder.name, voices, [load_melody(path.with_suffix(".csv"), unit="hz") for path in paths])
