@@ -28,9 +28,9 @@ TRACKERS: dict[str, Callable[[Audio], Melody]] = {
 
 
 def run(dataset: str, names: list[str], seconds: int | None = None) -> pd.DataFrame:
-    """Accuracy, and wall-clock and processor time relative to the default's. With `seconds`, only excerpts are timed."""
+    """Accuracy, and wall-clock and processor time relative to the default's."""
     recordings, rows = [clip.load() for clip in load_dataset(dataset)], []
-    if seconds:
+    if seconds:  # only the start of each recording is timed, and nothing is scored
         recordings = [
             Recording(Audio(r.mix.samples[:, : seconds * r.mix.rate], r.mix.rate)) for r in recordings
         ]
@@ -54,7 +54,7 @@ def run(dataset: str, names: list[str], seconds: int | None = None) -> pd.DataFr
 
 
 def store_figures() -> None:
-    """Melodia runs on the first 30 s of each clip of seven data sets, and the other trackers on ADC2004's vocal clips."""
+    """Melodia runs on 30 s of each clip of seven data sets, and the other trackers on ADC2004 vocal."""
     vocal = run("adc2004-vocal", ["Melodia", "pYIN", "simm", "sgsmm"])
     tables = pd.concat(
         [vocal, *(run(name, ["Melodia"], seconds=30) for name in ("mir-40", "vocadito", *SONG_SETS))]
