@@ -7,6 +7,7 @@ or one figure. The whole passage becomes the speaker's notes.
 import argparse
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import nbformat
@@ -20,7 +21,7 @@ STYLE = """<style>
 .reveal .jp-RenderedHTMLCommon { font-size: 24px; line-height: 1.4; padding: 0 }
 .reveal .jp-RenderedHTMLCommon h2 { font-size: 30px; margin: 0 0 16px; color: #0072B2 }
 .reveal .jp-RenderedHTMLCommon table { font-size: 16px }
-.reveal .jp-RenderedImage img { display: block; margin: auto; height: auto; max-height: 600px; width: auto }
+.reveal .jp-RenderedImage img { display: block; margin: auto; height: auto; max-height: 440px; width: auto }
 .reveal .jp-InputPrompt, .reveal .jp-OutputPrompt, .reveal .anchor-link { display: none }
 </style>"""
 
@@ -72,40 +73,72 @@ def pictures_and_sounds(cell: NotebookNode) -> Iterator[NotebookNode]:
             yield output
 
 
-def slides(notebook: NotebookNode) -> NotebookNode:
-    """A notebook of slides. Each section of the lesson is a column of them."""
-    cells = []
+@dataclass
+class Slide:
+    """One slide: a section's heading over some text and at most one figure, and the speaker's notes."""
 
-    def add(cell: NotebookNode, kind: str) -> None:
-        cell.metadata["slideshow"] = {"slide_type": kind}
-        cells.append(cell)
+    heading: str
+    cells: list[NotebookNode] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    has_figure: bool = False
+    is_full: bool = False
 
-    add(new_markdown_cell(notebook.cells[0].source.split("\n\n")[0]), "slide")
-    add(new_markdown_cell(notebook.cells[0].source.split("\n\n")[1]), "-")
-    add(new_markdown_cell(notebook.cells[0].source), "notes")
-    heading, kind = notebook.cells[0].source.split("\n")[0].replace("# ", "## "), "slide"
+
+def lesson_slides(notebook: NotebookNode) -> list[Slide]:
+    """The slides after the title. A figure shares its slide with a short sentence before it, and one after it."""
+    found: list[Slide] = []
+    heading = notebook.cells[0].source.split("\n")[0].replace("# ", "## ")
+
+    def slide_for(*, figure: bool, is_long: bool) -> Slide:
+        last = found[-1] if found else None
+        if last is None or last.heading != heading or last.is_full or is_long or (figure and last.has_figure):
+            found.append(Slide(heading))
+        slide = found[-1]
+        slide.has_figure |= figure
+        slide.is_full = is_long or len(slide.cells) == 2
+        return slide
+
     for cell in notebook.cells[1:]:
         if cell.cell_type == "code":
             for output in pictures_and_sounds(cell) if heading != "## Exercises" else ():
-                add(new_markdown_cell(heading), kind)
-                add(new_code_cell(outputs=[output]), "-")
-                kind = "subslide"
+                slide_for(figure=True, is_long=False).cells.append(new_code_cell(outputs=[output]))
             continue
         for part in re.split(r"^(?=##+ )", cell.source, flags=re.M):
             title, passage = "", part
             if part.startswith("##"):
                 title, _, passage = part.partition("\n")
             if title.startswith("## "):
-                heading, kind = title, "slide"
+                heading = title
             if heading == "## Further reading" or (heading == "## Exercises" and "Assignment" not in title):
                 continue
             texts = [passage] if heading == "## Summary" else points(passage)
             for text in filter(str.strip, texts):
-                add(new_markdown_cell(f"{heading}\n\n{text}"), kind)
-                add(new_markdown_cell(passage), "notes")
-                kind = "subslide"
-    title = notebook.cells[0].source.split("\n")[0].removeprefix("# ")
-    return new_notebook(cells=cells, metadata={**notebook.metadata, "title": title})
+                slide = slide_for(
+                    figure=False, is_long="$$" in text or "**Predict" in text or len(text) > 200
+                )
+                slide.cells.append(new_markdown_cell(text))
+                slide.notes.append(passage)
+    return found
+
+
+def slides(notebook: NotebookNode) -> NotebookNode:
+    """A notebook of slides. Each section of the lesson is a column of them."""
+    opening = notebook.cells[0].source
+    title, question = opening.split("\n\n")[:2]
+    cells = []
+
+    def add(cell: NotebookNode, kind: str) -> None:
+        cell.metadata["slideshow"] = {"slide_type": kind}
+        cells.append(cell)
+
+    previous = ""
+    for slide in [Slide(title, [new_markdown_cell(question)], [opening]), *lesson_slides(notebook)]:
+        add(new_markdown_cell(slide.heading), "subslide" if slide.heading == previous else "slide")
+        for cell in slide.cells:
+            add(cell, "-")
+        add(new_markdown_cell("\n\n".join(slide.notes)), "notes")
+        previous = slide.heading
+    return new_notebook(cells=cells, metadata={**notebook.metadata, "title": title.removeprefix("# ")})
 
 
 def main() -> None:

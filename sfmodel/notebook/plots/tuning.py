@@ -194,31 +194,3 @@ def clip_errors(
     strips.set_yticks(range(len(ERROR_KINDS)), ERROR_KINDS)
     strips.set(xlabel="Time (s)", xlim=span or (0, max(times[-1], 0.01)), ylim=(len(ERROR_KINDS) - 0.5, -0.5))
     return legend(fig, columns=3)
-
-
-def trial_scores(trials: pd.DataFrame, held_out: pd.DataFrame, *, width: float = WIDTH) -> Figure:
-    """Draw a search: the score of each trial on the singers who chose, beside the gain on those who did not.
-
-    Parameters
-    ----------
-    trials, held_out : DataFrame
-        The fields of the result of `sfmodel.tune`.
-    width : float
-        In inches.
-
-    Returns
-    -------
-    Figure
-    """
-    measure = held_out.index[0]
-    fig, (left, right) = figure(1, 2, height=2.8, width=width, width_ratios=[3, 1])
-    left.plot(trials.trial, trials[measure], "o", ms=4, label="trial")
-    left.step(trials.trial, trials[measure].cummax().ffill(), where="post", color=RED, label="best so far")
-    left.set(title="Singers who chose", xlabel="Trial", ylabel=f"{plain(measure)} (%)")
-    left.xaxis.get_major_locator().set_params(integer=True)
-    gain, low, high = held_out.iloc[0][["gain", "low", "high"]]
-    right.axhline(0, color=GREY, lw=0.8)
-    interval = [[gain - low], [high - gain]]
-    right.errorbar(0, gain, interval, fmt="D", color=GREEN, capsize=3, label="gain with its 95% interval")
-    right.set(title="Held-out singers", ylabel=f"Gain in {plain(measure)} (points)", xticks=[])
-    return legend(fig)
