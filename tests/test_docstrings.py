@@ -81,6 +81,7 @@ def test_all_that_the_reference_lists_or_a_notebook_imports_documents_its_parame
         missing[name] = undocumented_parameters(value) if value.__doc__ else ["a docstring"]
         for method, function in vars(value).items() if inspect.isclass(value) else ():
             is_ours = inspect.isfunction(getattr(function, "__func__", function))
-            if is_ours and method[0] != "_":
-                missing[f"{name}.{method}"] = undocumented_parameters(getattr(value, method))
+            if is_ours and method[0] != "_":  # an override may leave its parameters to the base class
+                versions = [getattr(owner, method) for owner in value.__mro__ if method in vars(owner)]
+                missing[f"{name}.{method}"] = min(map(undocumented_parameters, versions), key=len)
     assert len(missing) > 100 and {name: names for name, names in missing.items() if names} == {}

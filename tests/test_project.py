@@ -102,7 +102,8 @@ def test_the_conda_environment_is_in_step(checkout):
 
 def test_a_wheel_works_outside_the_checkout_where_nothing_can_be_cached(checkout, song_file, tmp_path):
     python("-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=checkout)
-    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(site := tmp_path / "site")
+    site = tmp_path / "site"
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(site)
     # Permissions do not stop root. A file where a folder is needed stops everyone.
     for package in site.rglob("__init__.py"):
         package.with_name("__pycache__").touch()

@@ -101,12 +101,24 @@ class Variant:
         return cls(name, method, tuple(changes.items()))
 
     def seeded(self, seed: int, common: dict[str, Any]) -> "Variant":
-        """This variant with a seed, and with those of the `common` settings that it does not set itself."""
+        """This variant with a seed, and with the common settings that it does not set itself.
+
+        Parameters
+        ----------
+        seed : int
+        common : dict
+            The settings that all variants of a run share.
+        """
         changes = common | dict(self.changes) | {"seed": seed}
         return replace(self, changes=tuple(changes.items()))
 
     def call(self, mix: Audio) -> Any:
-        """The result of a user's function, which is given those of the settings that it takes."""
+        """The result of a user's function, which is given those of the settings that it takes.
+
+        Parameters
+        ----------
+        mix : Audio
+        """
         assert callable(self.method)
         accepted = {name: value for name, value in self.changes if takes(self.method, name)}
         return self.method(mix, **accepted)

@@ -88,6 +88,7 @@ def simultaneous_singers(candidates: Candidates) -> int:
     """The number of passes, counted from the first, that each find a singer at the same time as the lead."""
     # The accompaniment can pass for a singer now and then, so here the surrounding seconds must sound sung too.
     voiced = [decide(row - CONFIDENT) for row in candidates.log_odds + 0.5 * candidates.context]
+    voiced[2:] = [decide(row) for row in candidates.log_odds[2:]]  # once there are two, more are plausible
     for count, later in enumerate(voiced[1:], 1):
         if smoothed(1.0 * (later & voiced[0]), CONTEXT).max() < OVERLAP_SHARE:
             return count

@@ -73,7 +73,8 @@ def test_an_error_is_one_line_and_leaves_nothing(arguments, song_file, monkeypat
 
 
 def test_an_earlier_result_is_replaced_only_when_asked(song_file, tmp_path):
-    (result := tmp_path / "song.csv").write_text("corrected by its owner")
+    result = tmp_path / "song.csv"
+    result.write_text("corrected by its owner")
     assert run("melody", song_file, "-o", tmp_path) == 1
     assert result.read_text() == "corrected by its owner"
     assert run("melody", song_file, "-o", tmp_path, "--overwrite") == 0
@@ -81,7 +82,9 @@ def test_an_earlier_result_is_replaced_only_when_asked(song_file, tmp_path):
 
 
 def test_an_input_is_never_replaced(song_file, tmp_path, capsys):
-    (other := tmp_path / "song.voice.wav").write_bytes(content := song_file.read_bytes())
+    content = song_file.read_bytes()
+    other = tmp_path / "song.voice.wav"
+    other.write_bytes(content)
     assert run("separate", song_file, other, "-o", tmp_path, "--overwrite") == 1
     assert other.read_bytes() == content and "one of the inputs" in capsys.readouterr().err
 
@@ -150,7 +153,8 @@ sys.exit(main())
 def test_a_second_run_finishes_what_is_missing_and_keeps_the_rest(song, tmp_path, capsys):
     for name in "ab":
         sfmodel.Audio(song.mix.samples[:, :90_000], 44100).save(tmp_path / f"{name}.wav")
-    command = ["separate", tmp_path / "*.wav", "-o", out := tmp_path / "out", "--format", "flac"]
+    out = tmp_path / "out"
+    command = ["separate", tmp_path / "*.wav", "-o", out, "--format", "flac"]
     assert run(*command) == 0
     before = {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in out.iterdir()}
     (out / "b.voice.flac").unlink()
@@ -161,7 +165,8 @@ def test_a_second_run_finishes_what_is_missing_and_keeps_the_rest(song, tmp_path
 
 
 def test_a_namesakes_result_does_not_pass_for_done(song, song_file, tmp_path):
-    song.voice.save(other := tmp_path / "other" / "song.wav")
+    other = tmp_path / "other" / "song.wav"
+    song.voice.save(other)
     assert [run("melody", file, "-o", tmp_path / "out") for file in (song_file, song_file, other)] == [
         0,
         0,

@@ -77,7 +77,8 @@ def test_after_any_edits_no_note_overlaps_the_next(tracked, steps):
 def test_a_file_of_format_1_applies_on_the_command_line(song_file, tmp_path):
     stored = {"kind": "sfmodel corrections", "format": 1, "settings": {"method": "simm", "R": 4}}
     stored["edits"] = [{"kind": "unsung", "start": 0, "stop": 3, "values": []}]
-    (path := tmp_path / "c.json").write_text(json.dumps(stored))
+    path = tmp_path / "c.json"
+    path.write_text(json.dumps(stored))
     assert main(["melody", str(song_file), "-o", str(tmp_path), "--corrections", str(path)]) == 0
     found, plain = load_melody(tmp_path / "song.csv"), extract_melody(song_file, "simm", R=4)
     np.testing.assert_array_equal(found.voiced, plain.voiced & (plain.times >= 3))

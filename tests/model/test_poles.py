@@ -41,7 +41,8 @@ def decibels_off(found, truth):
 @pytest.mark.parametrize(("solver", "exponent"), [(fit_imm, 2), (fit_imm, 1), (fit_gsmm, 2)])
 def test_planted_formants_come_back_in_hz(solver, exponent):
     S, W_F0, truth = planted([], exponent)
-    found = fitted(solver, S, W_F0, shape := PoleZero(HZ, 1, 6, exponent=exponent))
+    shape = PoleZero(HZ, 1, 6, exponent=exponent)
+    found = fitted(solver, S, W_F0, shape)
     np.testing.assert_allclose(shape.formants()[0], FORMANTS, atol=15)
     assert decibels_off(found, truth) < 0.3
     assert (np.diff(found.cost) < 1e-5).all()

@@ -18,7 +18,8 @@ expect.set_options(timeout=120_000)
 @pytest.fixture
 def lab(tab, notebook, tmp_path):
     """The address of a JupyterLab with its own settings, which serves the test's `notebook`."""
-    (root := tmp_path / "root").mkdir()
+    root = tmp_path / "root"
+    root.mkdir()
     (root / "song.ipynb").write_text(notebook, encoding="utf-8")
     token = secrets.token_hex(16)
     homes = (
@@ -43,7 +44,9 @@ def lab(tab, notebook, tmp_path):
         [sys.executable, "-m", "jupyterlab", *flags, *offline], cwd=root, env=env
     ) as server:
         try:
-            while not (found := [p for p in tmp_path.glob("home/jpserver-*.json") if p.stat().st_size]):
+            found = []
+            while not found:
+                found = [path for path in tmp_path.glob("home/jpserver-*.json") if path.stat().st_size]
                 assert server.poll() is None
                 time.sleep(0.1)
             time.sleep(0.5)

@@ -21,11 +21,10 @@ def notebook(checkout):
     return (checkout / "notebooks" / "08-your-own-song.ipynb").read_text(encoding="utf-8")
 
 
-def test_a_large_song_is_uploaded_heard_corrected_and_downloaded(page, tmp_path):
+def test_a_large_song_is_uploaded_played_corrected_and_downloaded(page, tmp_path):
     made = make_song(3, duration=24, rate=48000, stereo=True)
-    sfmodel.Audio(np.repeat(made.mix.samples, 4, axis=1), 192_000).save(
-        path := tmp_path / "my $1$ <b> song.wav"
-    )
+    path = tmp_path / "my $1$ <b> song.wav"
+    sfmodel.Audio(np.repeat(made.mix.samples, 4, axis=1), 192_000).save(path)
     assert path.stat().st_size > 30e6
     editor = page.locator(".sfmodel-editor")
     status, canvas, where = (
@@ -113,9 +112,8 @@ def test_one_command_opens_the_editor_alone(tab, song_file):
     command = [sys.executable, "-m", "sfmodel", "app", song_file.parent, "--no-browser", "--port", port]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
         try:
-            tab.goto(
-                next(found[0] for line in server.stderr if (found := re.search(r"http\S+token=\w+", line)))
-            )
+            matches = (re.search(r"http\S+token=\w+", line) for line in server.stderr)
+            tab.goto(next(filter(None, matches))[0])
             expect(tab.get_by_text("the synthetic song: 0:08")).to_be_visible()
             tab.get_by_label("Songs in the folder").select_option("song.wav")
             expect(tab.get_by_text("song.wav: 0:06")).to_be_visible()

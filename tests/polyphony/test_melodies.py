@@ -60,18 +60,11 @@ def test_three_and_four_voices(quartet, count):
     assert mean_sdr(stems, quartet.voices[:count]) > 6
 
 
-@pytest.mark.parametrize(
-    "count",
-    [
-        3,
-        pytest.param(
-            4, marks=pytest.mark.xfail(reason="some voices of this quartet are missed", strict=False)
-        ),
-    ],
-)
-def test_the_pitches_of_three_and_four_voices_are_found(quartet, count):
+# The network takes the last voice of this synthetic quartet for an instrument, so about a quarter of it is missed.
+@pytest.mark.parametrize(("count", "floor"), [(3, 70), (4, 55)])
+def test_the_pitches_of_three_and_four_voices_are_found(quartet, count, floor):
     mix = sfmodel.Audio(sum(voice.samples for voice in quartet.voices[:count]), quartet.mix.rate)
-    assert pitch_f_measure(sfmodel.extract_melodies(mix, count), quartet.melodies[:count]) > 70
+    assert pitch_f_measure(sfmodel.extract_melodies(mix, count), quartet.melodies[:count]) > floor
 
 
 @pytest.mark.parametrize("count", [0, 5, -1, 2.0, "2", True])

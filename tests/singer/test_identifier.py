@@ -104,7 +104,8 @@ def test_a_file_of_format_1_opens(checkout):
 
 
 def test_a_newer_damaged_or_pickled_file_is_refused(identifier, tmp_path):
-    identifier.save(path := tmp_path / "singers.npz")
+    path = tmp_path / "singers.npz"
+    identifier.save(path)
     arrays, data = read_arrays(path), path.read_bytes()
     write_arrays(
         path, arrays | {"header": np.array(json.dumps(json.loads(str(arrays["header"])) | {"format": 3}))}

@@ -84,10 +84,28 @@ class Scene(ABC):
 
     @abstractmethod
     def view(self, values: Values, progress: Progress) -> View:
-        """Compute the result. The explorer stops an outdated fit by raising an exception from `progress`."""
+        """Compute the result. The explorer stops an outdated fit by raising an exception from `progress`.
+
+        Parameters
+        ----------
+        values : dict
+            The value of each control.
+        progress : function
+            To be called with the share that is done, from 0 to 1.
+        """
 
     def view_with_previews(self, values: Values, progress: Progress, preview: Preview) -> View:
-        """Compute the same result as `view`, and pass unfinished results to `preview` on the way."""
+        """Compute the same result as `view`, and show unfinished results on the way.
+
+        Parameters
+        ----------
+        values : dict
+            The value of each control.
+        progress : function
+            To be called with the share that is done, from 0 to 1.
+        preview : function
+            To be called with each unfinished result.
+        """
         return self.view(values, progress)
 
     def figure(self, values: Values, view: View, pinned: View | None = None, width: float = WIDTH) -> Figure:
@@ -136,23 +154,63 @@ class Scene(ABC):
         return pd.DataFrame([values | {"score": view.score}])
 
     def picture(self, values: Values, view: View, pinned: View | None) -> bytes:
-        """Draw a result as a PNG."""
+        """Draw a result as a PNG.
+
+        Parameters
+        ----------
+        values : dict
+            The value of each control.
+        view : View
+            The result for those values.
+        pinned : View or None
+            Another result, to compare it with.
+        """
         return png(self.figure(values, view, pinned))
 
     def time_plots(self, values: Values, view: View, pinned: View | None) -> list[TimePlot]:
-        """The plots that the browser draws in place of `picture`, if the result runs over time."""
+        """The plots that the browser draws in place of `picture`, if the result runs over time.
+
+        Parameters
+        ----------
+        values : dict
+            The value of each control.
+        view : View
+            The result for those values.
+        pinned : View or None
+            Another result, to compare it with.
+        """
         return []
 
     def sounds(self, view: View) -> dict[str, Audio]:
-        """What there is to hear."""
+        """What there is to hear, as `Audio` under labels.
+
+        Parameters
+        ----------
+        view : View
+            A result.
+        """
         return {}
 
     def follow(self, name: str, value: Any) -> Values:
-        """The other controls that move when this one does."""
+        """The new values of the other controls that move when one does.
+
+        Parameters
+        ----------
+        name : str
+            The control that moved.
+        value : object
+            Its new value.
+        """
         return {}
 
     def hidden(self, values: Values) -> dict[str, str]:
-        """The controls that have no effect at these values, each with a sentence that says why."""
+        """The controls that have no effect, each with a sentence that says why.
+
+        Parameters
+        ----------
+        values : dict
+            The value of each control.
+        """
         return {}
 
     def first_figure(self) -> Figure:

@@ -110,7 +110,13 @@ class MelodyScene(Scene):
         return hidden_melody_sliders(MelodySettings.of(**self.keywords(values)))
 
     def keywords(self, values: Values) -> Values:
-        """The keywords of `extract_melody` for these values."""
+        """The keywords of `extract_melody`.
+
+        Parameters
+        ----------
+        values : dict
+            The value of each control.
+        """
         return {"method": self.method, **self.fixed, **values}
 
     def _analysis(
