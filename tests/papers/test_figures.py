@@ -429,6 +429,13 @@ def several_singers():
 
 
 @tie(RESULTS)
+def speed_of_two_voices():
+    melodies, stems = (timing(f"{task}, two voices over one") for task in ("melody", "separate"))
+    yield f"{melodies} times the time for melodies, and {stems} times for stems"
+    yield "two voices in an hour of stereo, from the command line " + row(f"{timing('separate MB, two voices, an hour', 0)} MB")
+
+
+@tie(RESULTS)
 def speed_and_memory():
     copied = sum(stored("timings").source != "measured")
     if copied:
