@@ -63,7 +63,7 @@ def main(folder: Path, commit: str = RELEASE, song: str = "") -> None:
             for index, clock in enumerate(("wall time", "processor time")):
                 old, new = (min(times[side][index] for times in rounds) for side in (0, 1))
                 print(f"{function}, {clock}: {old:.2f} s / {new:.2f} s = {old / new:.2f}")
-                figures[f"0.1.0 over {function}, {clock}"] = old / new
+                figures[f"release over {function}, {clock}"] = old / new
     if commit == RELEASE:
         store(figures)
 

@@ -37,7 +37,6 @@ COMPARISONS: dict[str, tuple[tuple[str, ...], dict[str, dict[str, Any]]]] = {
     ),
 }
 """For each method, the data sets and the changes. `"lead"` also runs beside the default and `"sgsmm"`."""
-_ITERATIONS = 5  # under the network: more than the default has, so that a change of the model can show
 _SECONDS = 20  # of each song in `accompaniment_run`
 _VOICE = "voice"
 _BOTH = "voice and accompaniment"
@@ -57,12 +56,9 @@ def melody_run() -> pd.DataFrame:
     tables = []
     for base, (datasets, options) in COMPARISONS.items():
         others = ["trained", "sgsmm"] if base == "lead" else []
-        common = {"iterations": _ITERATIONS} if base == "trained" else {}
-        runs = [
-            Variant.of(name, base, **common, **changes) for name, changes in {base: {}, **options}.items()
-        ]
+        runs = [Variant.of(name, base, **changes) for name, changes in options.items()]
         for name in datasets:
-            found = evaluate(name, [*runs, *others], measures={"same key": _same_key})
+            found = evaluate(name, [base, *runs, *others], measures={"same key": _same_key})
             tables.append(found.assign(dataset=name, base=base))
     return pd.concat(tables, ignore_index=True).drop(columns=["RCA", "VR", "VFA", "found"], errors="ignore")
 

@@ -89,17 +89,17 @@ def _singers() -> pd.DataFrame:
 
 
 def _iterations() -> pd.DataFrame:
-    """The default method, beside the same with the longer fits that its networks were cross-validated with."""
-    melodies = [Variant.of("default", "trained"), Variant.of("longer fit", "trained", iterations=5)]
-    table = _on(["adc2004-vocal", "mir-1k-held-out", "songs-stems"], melodies)
-    sdr = {}
+    """The default separation, beside the same with the 15 full iterations that it was cross-validated with."""
+    rows = []
     for clip in load_dataset("songs-stems"):
         recording = clip.load()
-        longer = separate(recording.mix, extract_melody(recording.mix, iterations=5), iterations=15)
-        sdr[clip.name, "default"] = plain_sdr(separate(recording.mix).voice, recording)
-        sdr[clip.name, "longer fit"] = plain_sdr(longer.voice, recording)
-    table["plain SDR"] = [sdr.get(key) for key in zip(table["clip"], table["method"], strict=True)]
-    return table[["dataset", "clip", "method", "seed", "RPA", "OA", "plain SDR", "error"]]
+        melody = extract_melody(recording.mix)
+        for method, iterations in (("default", None), ("longer fit", 15)):
+            voice = separate(recording.mix, melody, iterations=iterations).voice
+            rows.append(
+                {"clip": clip.name, "method": method, "seed": 0, "plain SDR": plain_sdr(voice, recording)}
+            )
+    return pd.DataFrame(rows)
 
 
 def _peers() -> pd.DataFrame:

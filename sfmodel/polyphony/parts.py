@@ -11,6 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from sfmodel.audio import Audio, AudioLike, as_audio, as_stream
 from sfmodel.audio.channels import unit_peak
 from sfmodel.audio.signal import refuse_bare_samples
+from sfmodel.audio.stft import STFT
 from sfmodel.audio.stream import Block, Stream
 from sfmodel.audio.write import Coding, peak_of, write_stems
 from sfmodel.melody.contour import Melody, MelodyLike, as_melody
@@ -19,7 +20,7 @@ from sfmodel.polyphony.melodies import check_voices, extract_melodies, load_melo
 from sfmodel.runtime.compute import Progress, part_of
 from sfmodel.runtime.errors import InputError
 from sfmodel.separation.bands import Bands
-from sfmodel.separation.blocks import cross_faded, near_block
+from sfmodel.separation.blocks import blocks_of, cross_faded, near_block
 from sfmodel.separation.correction import corrected, mask_input
 from sfmodel.separation.posterior import wiener_mask
 from sfmodel.separation.refit import refit_voices
@@ -191,7 +192,9 @@ def _pieces(
     for melody in melodies:
         check_start(melody, stream)
 
-    def estimate(block: Block, bands: Bands) -> np.ndarray:
+    bands = Bands(STFT.lasting(settings.window, stream.rate))
+
+    def estimate(block: Block) -> np.ndarray:
         samples, scale = unit_peak(block.samples)
         X = bands.stft.forward(samples - samples.mean(axis=1, keepdims=True))
         times = block.start / stream.rate + bands.stft.times(X.shape[-1])
@@ -201,7 +204,8 @@ def _pieces(
             voice[:] = bands.stft.inverse(bands.spread(mask) * X, samples.shape[1]) * np.float32(scale)
         return voices
 
-    for voices, mix in cross_faded(stream, settings, estimate, progress):
+    estimates = ((block, estimate(block)) for block in blocks_of(stream, bands, progress))
+    for voices, mix in cross_faded(estimates, bands.stft):
         yield [*voices, mix - voices.sum(axis=0)]
 
 

@@ -107,12 +107,13 @@ def prefetched(function: Callable[[T], Result], items: Iterable[T]) -> Iterator[
         yield from ((item, function(item)) for item in items)
         return
     ready: tuple[T, Result] | None = None
-    for item in items:
-        if ready is None:
-            ready = item, function(item)
-            continue
-        future = _pool(thread_count() - 1, os.getpid()).submit(function, item)
-        yield ready
-        ready = item, future.result()
+    with ThreadPoolExecutor(1, thread_name_prefix="prefetch") as other_thread:
+        for item in items:
+            if ready is None:
+                ready = item, function(item)
+                continue
+            future = other_thread.submit(function, item)
+            yield ready
+            ready = item, future.result()
     if ready is not None:
         yield ready

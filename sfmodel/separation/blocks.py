@@ -1,6 +1,6 @@
 """Separating a recording of any length, block by block."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,22 +8,19 @@ import numpy as np
 from sfmodel.audio.stft import STFT
 from sfmodel.audio.stream import Block, Stream
 from sfmodel.melody.contour import Melody
-from sfmodel.runtime.compute import Progress
+from sfmodel.runtime.compute import Progress, prefetched
 from sfmodel.separation.bands import Bands
-from sfmodel.separation.posterior import BlockFit, Posterior, fit_block
+from sfmodel.separation.posterior import BlockFit, Posterior, guided_fit, with_network
 from sfmodel.separation.settings import SeparationSettings
 
 STEP = 12.0  # seconds from one block to the next
 OVERLAP = 8  # windows: the fade takes all but the outer one at each end
 
 
-def _blocks(
-    stream: Stream, settings: SeparationSettings, progress: Progress | None
-) -> Iterator[tuple[Block, Bands]]:
-    bands = Bands(STFT.lasting(settings.window, stream.rate))
+def blocks_of(stream: Stream, bands: Bands, progress: Progress | None) -> Iterator[Block]:
+    """Overlapping blocks, each of which begins on a frame."""
     hop = bands.stft.hop
-    for block in stream.blocks(round(STEP * stream.rate / hop) * hop, OVERLAP * bands.stft.window, progress):
-        yield block, bands
+    return stream.blocks(round(STEP * stream.rate / hop) * hop, OVERLAP * bands.stft.window, progress)
 
 
 def near_block(melody: Melody, block: Block, rate: int) -> Melody:
@@ -32,22 +29,31 @@ def near_block(melody: Melody, block: Block, rate: int) -> Melody:
     return melody.between(start - 1, start + block.samples.shape[1] / rate + 1)
 
 
-def _fit(block: Block, bands: Bands, melody: Melody, settings: SeparationSettings) -> BlockFit:
-    rate = bands.stft.rate
-    near = near_block(melody, block, rate)
-    return fit_block(block.samples, block.start / rate, near, bands, settings, block.progress)
+def _fits(
+    stream: Stream, melody: Melody, settings: SeparationSettings, progress: Progress | None
+) -> Iterator[tuple[Block, BlockFit]]:
+    """Each block with its variances. The next block is fitted on another thread while the network runs."""
+    bands = Bands(STFT.lasting(settings.window, stream.rate))
+
+    def fit(block: Block) -> tuple[BlockFit, np.ndarray]:
+        near = near_block(melody, block, stream.rate)
+        report = (
+            None if block.start else block.progress
+        )  # only the first block is fitted on the caller's thread
+        return guided_fit(block.samples, block.start / stream.rate, near, bands, settings, report)
+
+    for block, (fitted, power) in prefetched(fit, blocks_of(stream, bands, progress)):
+        if block.progress:
+            block.progress(1.0)
+        yield block, with_network(fitted, power, near_block(melody, block, stream.rate), settings)
 
 
 def cross_faded(
-    stream: Stream,
-    settings: SeparationSettings,
-    estimate: Callable[[Block, Bands], np.ndarray],
-    progress: Progress | None = None,
+    estimates: Iterable[tuple[Block, np.ndarray]], stft: STFT
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Successive pieces of an `estimate` (..., J, n), each with that piece of the mix. Blocks fade into each other."""
-    tail = None
-    for block, bands in _blocks(stream, settings, progress):
-        sound, overlap = estimate(block, bands), OVERLAP * bands.stft.window
+    """Successive pieces of the blocks' estimates (..., J, n), cross-faded, each with that piece of the mix."""
+    tail, overlap = None, OVERLAP * stft.window
+    for block, sound in estimates:
         if tail is not None:
             fade = np.linspace(-1, OVERLAP - 1, overlap, dtype=np.float32) / (OVERLAP - 2)
             sound[..., :overlap] = tail + (sound[..., :overlap] - tail) * fade.clip(0, 1)
@@ -60,11 +66,9 @@ def separated(
     stream: Stream, melody: Melody, settings: SeparationSettings, progress: Progress | None = None
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Successive pieces (J, n) of voice and accompaniment."""
-
-    def estimate(block: Block, bands: Bands) -> np.ndarray:
-        return _fit(block, bands, melody, settings).voice(block.samples.shape[1])
-
-    for voice, mix in cross_faded(stream, settings, estimate, progress):
+    fits = _fits(stream, melody, settings, progress)
+    estimates = ((block, fitted.voice(block.samples.shape[1])) for block, fitted in fits)
+    for voice, mix in cross_faded(estimates, STFT.lasting(settings.window, stream.rate)):
         yield voice, mix - voice
 
 
@@ -72,8 +76,7 @@ def posteriors(
     stream: Stream, melody: Melody, settings: SeparationSettings, progress: Progress | None = None
 ) -> Iterator[Posterior]:
     """The posterior of successive frames. Where blocks overlap, each frame comes from the nearer one."""
-    for block, bands in _blocks(stream, settings, progress):
-        fitted = _fit(block, bands, melody, settings)
+    for block, fitted in _fits(stream, melody, settings, progress):
         half = OVERLAP * fitted.bands.stft.window // fitted.bands.stft.hop // 2
         own = slice(half if block.start else 0, None if block.last else -half - 1)
         voice, accompaniment = (variance[..., own] for variance in fitted.variances)

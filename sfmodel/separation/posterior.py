@@ -1,6 +1,6 @@
 """What can be known of the voice, given the mix and the two variances: eqs. (5)-(8) of 2012."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -126,12 +126,31 @@ def fit_block(
     progress: Progress | None = None,
 ) -> BlockFit:
     """Fit the samples (J, n) that begin `start` seconds into the recording."""
+    fitted, power = guided_fit(samples, start, melody, bands, settings, progress)
+    return with_network(fitted, power, melody, settings)
+
+
+def guided_fit(
+    samples: np.ndarray,
+    start: float,
+    melody: Melody,
+    bands: Bands,
+    settings: SeparationSettings,
+    progress: Progress | None = None,
+) -> tuple[BlockFit, np.ndarray]:
+    """The first half of `fit_block`: the source/filter fit, and the power (J, bands, N) that it was fitted to."""
     samples, scale = unit_peak(samples)
     X = bands.stft.forward(samples - samples.mean(axis=1, keepdims=True))  # an offset is not the voice's
     times, power = start + bands.stft.times(X.shape[-1]), bands.power(X)
-    variances = refit(power, times, melody, bands, settings, progress)
-    if settings.method == "trained" and melody.voiced.any():
-        net = load_weights(settings.weights).layers("mask")
-        inputs = mask_input(X, power, variances, times, melody, bands)
-        variances = corrected(net, inputs, power, stereo=settings.stereo)
-    return BlockFit(X, variances, times, bands, scale)
+    return BlockFit(X, refit(power, times, melody, bands, settings, progress), times, bands, scale), power
+
+
+def with_network(
+    fitted: BlockFit, power: np.ndarray, melody: Melody, settings: SeparationSettings
+) -> BlockFit:
+    """The second half: the network's correction, if the method has one."""
+    if settings.method != "trained" or not melody.voiced.any():
+        return fitted
+    net = load_weights(settings.weights).layers("mask")
+    inputs = mask_input(fitted.X, power, fitted.variances, fitted.times, melody, fitted.bands)
+    return replace(fitted, variances=corrected(net, inputs, power, stereo=settings.stereo))

@@ -10,7 +10,7 @@ from sfmodel.runtime.settings import changed, check_limits
 
 TRACKERS = {"trained": "trained", "guided": "enhanced"}
 """The methods of separation, and the melody method that each takes if it is given no melody."""
-QUICK_FIT = {"coarse_iterations": 14, "iterations": 2}
+QUICK_FIT = {"coarse_iterations": 8, "iterations": 5}
 """What `"trained"` runs unless iterations are given. It separates about as well as 15 full iterations."""
 
 
@@ -27,7 +27,7 @@ class SeparationSettings:
     R : int
         The number of accompaniment spectra.
     iterations : int
-        Of the multiplicative updates. By default `separate` takes 15 for `"guided"`, and 2 for `"trained"`.
+        Of the multiplicative updates. By default `separate` takes 15 for `"guided"`, and 5 for `"trained"`.
     width : float
         The source may lie this many semitones to either side of the melody.
     glide : bool
@@ -44,7 +44,7 @@ class SeparationSettings:
         A file from `sfmodel train`, in place of the package's weights.
     coarse_iterations : int
         Iterations that come first, on the channels' mean in every second frame. They cost a fifth as much in stereo.
-        By default `separate` takes 14 of them for `"trained"`.
+        By default `separate` takes 8 of them for `"trained"`.
 
     Examples
     --------

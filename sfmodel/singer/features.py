@@ -1,6 +1,6 @@
 """MFCCs with their uncertainty: section 3.2 of 2012. Notebook 6c explains them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -21,8 +21,6 @@ from sfmodel.separation.posterior import Posterior
 from sfmodel.separation.settings import SeparationSettings
 from sfmodel.separation.stems import tracking
 
-TRACKER_ITERATIONS = 5
-"""Of the default melody's fit. Stored singer models were trained on features that were made with this many."""
 RATE = 16_000
 """Every recording is analysed at this rate in Hz, so that one model works for files of any rate."""
 CAP = 100.0
@@ -217,8 +215,6 @@ def extract_features(
     arrays = cache.get(key)
     if not arrays:
         melody_settings = MelodySettings.of(tracker) if tracker else tracking(separation)
-        if melody_settings.uses_network:
-            melody_settings = replace(melody_settings, iterations=TRACKER_ITERATIONS)
         (melody,) = track(audio, [melody_settings])
         stream = as_stream(audio).resampled(RATE)
         blocks = [_block_features(block, melody, bands) for block in posteriors(stream, melody, separation)]

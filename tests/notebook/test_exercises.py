@@ -3,7 +3,6 @@
 import ast
 import copy
 import json
-import math
 import signal
 from pathlib import Path
 
@@ -74,7 +73,7 @@ STUBS, SOLUTIONS = definitions("exercise"), definitions("solution")
 
 
 def compiled(definition):
-    names = {"np": np, "comb": math.comb}
+    names = {"np": np}
     exec(ast.unparse(definition), names)
     return names[definition.name]
 

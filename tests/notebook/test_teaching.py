@@ -48,7 +48,7 @@ def test_only_a_guarded_cell_calls_a_function_that_the_student_writes(path):
     for cell in notebook.cells:
         if cell.cell_type == "code" and cell not in stubs + tagged(notebook, "solution"):
             for statement in ast.parse(cell.source).body:
-                guard = ast.unparse(statement.test) if isinstance(statement, ast.If) else ""
+                guard = " ".join(ast.unparse(n.test) for n in ast.walk(statement) if isinstance(n, ast.If))
                 calls = {ast.unparse(node.func) for node in ast.walk(statement) if isinstance(node, ast.Call)}
                 assert [name for name in names & calls if f"solved({name})" not in guard] == []
 

@@ -386,16 +386,9 @@ def future_work():
 
 
 @tie(RESULTS)
-def shorter_fits():
-    def change(dataset, measure):
-        return clip_gain(stored("iterations").query("dataset == @dataset"), measure, "default", "longer fit")
-
-    sdr = change("songs-stems", "plain SDR")
-    yield f"the stems' raw pitch accuracy by {gain(change('songs-stems', 'RPA'))}"
-    yield f"their overall accuracy by {gain(change('songs-stems', 'OA'))}"
+def shorter_fit():
+    sdr = clip_gain(stored("iterations"), "plain SDR", "default", "longer fit")
     yield f"their SDR by {signed(sdr.mean, 2)} ({signed(sdr.low, 2)} to {signed(sdr.high, 2)}) dB"
-    yield f"they change the overall accuracy by {gain(change('adc2004-vocal', 'OA'))}"
-    yield f"held-out singers by {gain(change(HELD_OUT, 'OA'))}"
 
 
 @tie(RESULTS)
@@ -405,7 +398,7 @@ def speed_against_the_last_release():
         ("separate", "separation, likewise"),
     ):
         wall, processor = (
-            timing(f"0.1.0 over {function}, {clock} time", 2) for clock in ("wall", "processor")
+            timing(f"release over {function}, {clock} time", 2) for clock in ("wall", "processor")
         )
         yield f"{words} " + row(f"{wall} times as fast in wall time, and {processor} in processor time")
 
@@ -432,7 +425,8 @@ def several_singers():
 def speed_of_two_voices():
     melodies, stems = (timing(f"{task}, two voices over one") for task in ("melody", "separate"))
     yield f"{melodies} times the time for melodies, and {stems} times for stems"
-    yield "two voices in an hour of stereo, from the command line " + row(f"{timing('separate MB, two voices, an hour', 0)} MB")
+    peak = timing("separate MB, two voices, an hour", 0)
+    yield "two voices in an hour of stereo, from the command line " + row(f"{peak} MB")
 
 
 @tie(RESULTS)
