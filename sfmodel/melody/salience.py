@@ -1,5 +1,7 @@
 """The third stage: the salience, which scores each pitch in each frame. Notebook 3 compares its forms."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from sfmodel.melody.fit import Fit
@@ -48,15 +50,20 @@ def energy_score(factors: Factors, weights: np.ndarray | float = 1.0) -> np.ndar
 
 def harmonic_sum(spectrogram: Spectrogram, pitches: np.ndarray) -> np.ndarray:
     """(U, N): the magnitudes at the first 20 harmonics of each pitch, weighted and added."""
-    frequencies = spectrogram.frequencies
-    weights = np.zeros((len(pitches), len(frequencies)), np.float32)
-    for h in range(20):
-        bins, fraction = np.divmod((h + 1) * pitches / frequencies[1], 1)
-        rows = np.flatnonzero(bins + 1 < len(frequencies))
-        weights[rows, bins[rows].astype(int)] += DECAY**h * (1 - fraction[rows])
-        weights[rows, bins[rows].astype(int) + 1] += DECAY**h * fraction[rows]
+    weights = _harmonic_weights(tuple(pitches), len(spectrogram.S), spectrogram.frequencies[1])
     with single_blas():
         return (spectrogram.magnitude.T @ weights.T).T
+
+
+@lru_cache(maxsize=4)
+def _harmonic_weights(pitches: tuple[float, ...], F: int, bin_hz: float) -> np.ndarray:
+    weights = np.zeros((len(pitches), F), np.float32)
+    for h in range(20):
+        bins, fraction = np.divmod((h + 1) * np.array(pitches) / bin_hz, 1)
+        rows = np.flatnonzero(bins + 1 < F)
+        weights[rows, bins[rows].astype(int)] += DECAY**h * (1 - fraction[rows])
+        weights[rows, bins[rows].astype(int) + 1] += DECAY**h * fraction[rows]
+    return weights
 
 
 def log_salience(spectrogram: Spectrogram, fit: Fit, settings: MelodySettings) -> np.ndarray:

@@ -16,7 +16,7 @@ from numba.extending import intrinsic
 from sfmodel.runtime.compute import kernel
 
 LANES = 8  # the output channels in one vector
-POSITIONS = 10  # the positions in one tile: with a vector of weights and one of inputs, they fit 16 registers
+POSITIONS = 12  # in one tile: their totals, with the weights and an input, fit in 16 vector registers
 
 
 @kernel
@@ -52,9 +52,12 @@ def convolve(
                 pitch += 1
             elif frame < frames - 1:  # the last tile repeats the last position
                 frame, pitch = frame + 1, 0
-        for group in range(len(weights)):
-            # numba itself supplies an intrinsic's first argument.
-            _tile(padded, sources, offsets, weights, group, np.float32(floor), out, targets)  # type: ignore[call-arg]
+        # Two groups at a time share each input that is loaded, and so are faster than one.
+        for group in range(0, len(weights) - 1, 2):
+            for half in (0, POSITIONS // 2):
+                _two_groups(padded, sources, offsets, weights, out, targets, half, group, floor)
+        if len(weights) % 2:
+            _one_group(padded, sources, offsets, weights, out, targets, 0, len(weights) - 1, floor)
 
 
 @kernel
@@ -70,32 +73,21 @@ def _padded(x: np.ndarray, first: int, frames: int, below: int, width: int) -> n
     return padded
 
 
-@intrinsic
-def _tile(
-    typing: Any,
-    x: Any,
-    sources: Any,
-    offsets: Any,
-    weights: Any,
-    group: Any,
-    floor: Any,
-    out: Any,
-    targets: Any,
-) -> Any:
-    """One tile of the convolution, written in LLVM's vectors because numba has none. With flat indices it is
+def _tile(positions: int, groups: int) -> Any:
+    """Compiled code for one tile of the convolution, in LLVM's vectors because numba has none. With flat indices:
 
-    for source, target in zip(sources, targets):
-        total = x[source + offsets] @ weights[group, :-1] + weights[group, -1]
-        out[target + group * LANES :][:LANES] = np.maximum(total, floor)
+    for i in range(first, first + positions):
+        for g in range(group, group + groups):
+            total = x[sources[i] + offsets] @ weights[g, :-1] + weights[g, -1]
+            out[targets[i] + g * LANES :][:LANES] = np.maximum(total, floor)
     """
-    signature = types.void(x, sources, offsets, weights, types.int64, types.float32, out, targets)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         x, sources, offsets, weights, out, targets = (
-            context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 1, 2, 3, 6, 7)
+            context.make_array(signature.args[i])(context, builder, arguments[i]) for i in range(6)
         )
-        group, floor, count = arguments[4], arguments[5], offsets.nitems
-        vector, integer = ir.VectorType(ir.FloatType(), LANES), ir.IntType(64)
+        first, group, floor = arguments[6:]
+        vector, integer, count = ir.VectorType(ir.FloatType(), LANES), ir.IntType(64), offsets.nitems
 
         def element(array: Any, index: Any) -> Any:
             return builder.load(builder.gep(array.data, [index]))
@@ -103,30 +95,53 @@ def _tile(
         def vector_at(array: Any, index: Any) -> Any:
             return builder.bitcast(builder.gep(array.data, [index]), vector.as_pointer())
 
-        def weights_row(index: Any) -> Any:
-            row = builder.add(builder.mul(group, builder.add(count, integer(1))), index)
+        def weights_row(g: Any, index: Any) -> Any:
+            row = builder.add(builder.mul(g, builder.add(count, integer(1))), index)
             return builder.load(vector_at(weights, builder.mul(row, integer(LANES))), align=4)
 
         def repeated(value: Any) -> Any:
             single = builder.insert_element(vector(ir.Undefined), value, integer(0))
             return builder.shuffle_vector(single, single, ir.VectorType(ir.IntType(32), LANES)(None))
 
-        starts = [builder.gep(x.data, [element(sources, integer(i))]) for i in range(POSITIONS)]
-        totals = [cgutils.alloca_once_value(builder, weights_row(count)) for _ in range(POSITIONS)]
+        all_i = [builder.add(first, integer(i)) for i in range(positions)]
+        all_g = [builder.add(group, integer(g)) for g in range(groups)]
+        starts = [builder.gep(x.data, [element(sources, i)]) for i in all_i]
+        totals = [[cgutils.alloca_once_value(builder, weights_row(g, count)) for g in all_g] for _ in all_i]
         with cgutils.for_range(builder, count) as loop:
-            offset, weight = element(offsets, loop.index), weights_row(loop.index)
-            for start, total in zip(starts, totals, strict=True):
+            offset, rows = element(offsets, loop.index), [weights_row(g, loop.index) for g in all_g]
+            for start, of_position in zip(starts, totals, strict=True):
                 value = repeated(builder.load(builder.gep(start, [offset])))
-                product = builder.fmul(value, weight, flags=["contract"])
-                builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+                for row, total in zip(rows, of_position, strict=True):
+                    product = builder.fmul(value, row, flags=["contract"])
+                    builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
         lowest = repeated(floor)
-        for i, total in enumerate(totals):
-            value = builder.load(total)
-            value = builder.select(builder.fcmp_ordered("<", value, lowest), lowest, value)
-            target = builder.add(element(targets, integer(i)), builder.mul(group, integer(LANES)))
-            builder.store(value, vector_at(out, target), align=4)
+        for i, of_position in zip(all_i, totals, strict=True):
+            for g, total in zip(all_g, of_position, strict=True):
+                value = builder.load(total)
+                value = builder.select(builder.fcmp_ordered("<", value, lowest), lowest, value)
+                target = builder.add(element(targets, i), builder.mul(g, integer(LANES)))
+                builder.store(value, vector_at(out, target), align=4)
 
-    return signature, generate
+    def typed(
+        _: Any,
+        x: Any,
+        sources: Any,
+        offsets: Any,
+        weights: Any,
+        out: Any,
+        targets: Any,
+        first: Any,
+        group: Any,
+        floor: Any,
+    ) -> Any:
+        arrays = x, sources, offsets, weights, out, targets
+        return types.void(*arrays, types.int64, types.int64, types.float32), generate
+
+    typed.__name__ = typed.__qualname__ = f"tile_of_{groups}"
+    return intrinsic(typed)
+
+
+_one_group, _two_groups = _tile(POSITIONS, 1), _tile(POSITIONS // 2, 2)
 
 
 @kernel

@@ -162,4 +162,4 @@ def _filterbank(
 
 
 def _relative_to_maximum(values: np.ndarray) -> np.ndarray:
-    return np.log1p(100 * values / np.maximum(values.max(axis=0), 1e-30)) / 2
+    return np.log(1 + values * (100 / np.maximum(values.max(axis=0), 1e-30))) / 2
