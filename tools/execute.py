@@ -50,7 +50,7 @@ def paper(folder: Path, recompute: bool = True) -> None:
 
     print("Making the figures and tables.", flush=True)
     if recompute:
-        print("With the recordings, this takes up to about 20 minutes of processor time.", flush=True)
+        print("With the recordings, this takes about 25 minutes of processor time.", flush=True)
     if os.environ.get(
         "SFMODEL_DATA"
     ):  # the notebook runs in another folder, where a relative path finds nothing

@@ -1,6 +1,5 @@
 """The melody of a recording of any length, block by block."""
 
-from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -10,10 +9,8 @@ from sfmodel.audio import AudioLike, as_stream
 from sfmodel.audio.signal import refuse_bare_samples
 from sfmodel.audio.stream import Block
 from sfmodel.melody.contour import Melody
-from sfmodel.melody.fit import fit
 from sfmodel.melody.settings import DEFAULT, HOP, RATE, MelodySettings
-from sfmodel.melody.spectrogram import spectrogram
-from sfmodel.melody.stages import accompaniment_spectra, run_stages, stage_key
+from sfmodel.melody.stages import accompaniment_spectra, run_first_stages, run_stages
 from sfmodel.runtime.compute import Progress, prefetched
 from sfmodel.runtime.memory import Memory
 
@@ -84,19 +81,13 @@ def track(
     spectra = [accompaniment_spectra(accompaniment, settings) for settings in variants]
     parts: list[list[Melody]] = [[] for _ in variants]
 
-    def first_stages(block: Block) -> Memory:
-        """The first variant's spectrogram, and its fit if a network follows."""
+    def prepare(block: Block) -> Memory:
         remember = Memory(10)
-        for settings, W_M in zip(variants[:1], spectra, strict=False):
-            spec = remember(stage_key("spectrogram", settings), partial(spectrogram, block.samples, settings))
-            has_own_parts = (
-                settings.source or settings.basis or settings.start
-            )  # which may not be thread-safe
-            if settings.uses_network and not settings.adapt and not has_own_parts:
-                remember(stage_key("fit", settings), partial(fit, spec, settings, W_M=W_M))
+        if variants:
+            run_first_stages(block.samples, variants[0], spectra[0], remember)
         return remember
 
-    for block, remember in prefetched(first_stages, stream.blocks(STEP * HOP, OVERLAP * HOP, progress)):
+    for block, remember in prefetched(prepare, stream.blocks(STEP * HOP, OVERLAP * HOP, progress)):
         for settings, W_M, found in zip(variants, spectra, parts, strict=True):
             analysis = run_stages(
                 block.samples, settings, W_M=W_M, remember=remember, progress=block.progress

@@ -94,6 +94,16 @@ def stage_key(name: str, settings: MelodySettings) -> Hashable:
     return name, settings.up_to(name)
 
 
+def run_first_stages(
+    samples: np.ndarray, settings: MelodySettings, W_M: np.ndarray | None, remember: Remember
+) -> None:
+    """Remember the stages that another thread can compute ahead: the spectrogram, and a network's short fit."""
+    spec = remember(stage_key("spectrogram", settings), lambda: spectrogram(samples, settings))
+    has_own_parts = settings.source or settings.basis or settings.start  # these may not be thread-safe
+    if settings.uses_network and not settings.adapt and not has_own_parts:
+        remember(stage_key("fit", settings), lambda: fit(spec, settings, W_M=W_M))
+
+
 def run_stages(
     samples: np.ndarray,
     settings: MelodySettings,
