@@ -425,8 +425,6 @@ def several_singers():
 def speed_of_two_voices():
     melodies, stems = (timing(f"{task}, two voices over one") for task in ("melody", "separate"))
     yield f"{melodies} times the time for melodies, and {stems} times for stems"
-    peak = timing("separate MB, two voices, an hour", 0)
-    yield "two voices in an hour of stereo, from the command line " + row(f"{peak} MB")
 
 
 @tie(RESULTS)
