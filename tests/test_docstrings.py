@@ -26,7 +26,7 @@ MODULES = [
 
 @pytest.mark.parametrize("name", MODULES)
 def test_the_examples(name, tmp_path, monkeypatch):
-    if name.startswith("sfmodel.notebook"):
+    if name.startswith(("sfmodel.notebook", "sfmodel.editor.widget")):
         pytest.importorskip("anywidget", reason="needs the extra `notebooks`")
     monkeypatch.chdir(tmp_path)
     song = from_song(make_song(3, duration=4))
@@ -39,7 +39,9 @@ def test_the_examples(name, tmp_path, monkeypatch):
 
 def test_all_that_the_reference_lists_has_an_example(checkout):
     listed = re.findall(r"auto(?:function|class):: (\S+)", (checkout / "docs" / "reference.rst").read_text())
-    listed = [name for name in listed if ".notebook." not in name or find_spec("anywidget")]
+    listed = [
+        name for name in listed if not re.search(r"\.notebook\.|SongEditor", name) or find_spec("anywidget")
+    ]
     assert len(listed) > 20
     assert [name for name in listed if ">>> " not in pkgutil.resolve_name(name).__doc__] == []
 

@@ -3,10 +3,12 @@
 import ast
 import csv
 import importlib.util
+import os
 import re
 import shutil
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -80,9 +82,12 @@ def test_nbgrader_releases_collects_and_marks_an_assignment(course):
         config.write(f"c.Exchange.root = {str(course / 'exchange')!r}\n")
         config.write(f"c.Exchange.cache = {str(course / 'cache')!r}\n")
 
+    # nbgrader runs the program alembic, so the environment must be on the PATH, as it is once activated.
+    activated = os.environ | {"PATH": os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])}
+
     def nbgrader(*arguments, folder=course):
         command = [sys.executable, "-m", "nbgrader", *arguments]
-        result = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+        result = subprocess.run(command, cwd=folder, env=activated, capture_output=True, text=True)
         assert result.returncode == 0, result.stderr
 
     nbgrader("generate_assignment", name)
