@@ -178,6 +178,8 @@ class _Reading:
 
     def frames(self) -> Iterator[Any]:
         """The frames that decode."""
+        if self.track.codec_context is None:  # FFmpeg has no decoder for it, and PyAV 15 would crash
+            return
         started = False
         try:
             for packet in self._packets():
