@@ -25,6 +25,12 @@ class Ensemble:
     melodies : list of Melody
         One for each voice.
     accompaniment : Audio, optional
+
+    Examples
+    --------
+    >>> voice, melody = Audio(np.zeros(8000), 8000), Melody([0, 1], [220, 220], [True, True])
+    >>> Ensemble("a unison", [voice, voice], [melody, melody]).mix.duration
+    1.0
     """
 
     name: str
@@ -50,6 +56,18 @@ def load_duets(root: PathLike | None = None) -> list[Ensemble]:
     Returns
     -------
     list of Ensemble
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from shutil import copy
+    >>> piece = Path("mine/more/duets/A duet")
+    >>> piece.mkdir(parents=True)
+    >>> for number, song in enumerate(["song.mp3", "bass.mp3"], 1):
+    ...     load_audio(song).save(piece / f"voice{number}.ogg")
+    ...     _ = copy("melody.csv", piece / f"voice{number}.csv")
+    >>> [len(duet.voices) for duet in load_duets("mine")]
+    [2]
     """
     folder = data_folder(root) / "more" / "duets"
     pieces = sorted(path for path in folder.glob("*") if path.is_dir())
