@@ -43,6 +43,15 @@ def _after_id3(handle: BinaryIO, position: int) -> int:
     return position + 10 + length
 
 
+def _before_id3(handle: BinaryIO, start: int, stop: int) -> int:
+    """The beginning of an ID3v2 tag that ends at `stop`, or else `stop`. A decoder may take such a tag for sound."""
+    first = max(start + 1, stop - 2**22)
+    for found in re.finditer(rb"ID3[\x02-\x04]\0", _read_at(handle, first, stop - first)):
+        if _after_id3(handle, first + found.start()) == stop:
+            return first + found.start()
+    return stop
+
+
 def _container_at(handle: BinaryIO, position: int) -> str | None:
     """The key in `_BEGINNINGS` of the file that begins at a position, if one does."""
     head = _read_at(handle, position, _LONGEST_BEGINNING)
@@ -120,7 +129,7 @@ def joined_files(handle: BinaryIO) -> list[tuple[int, int]]:
         following = _next_file(handle, start)
         if following is None:
             return [*spans, (start, _size(handle))]
-        spans.append((start, following))
+        spans.append((start, _before_id3(handle, start, following)))
         start = following
 
 
