@@ -167,7 +167,7 @@ def _chords(score: Score, channel: int, lowest: int, style: str, rng: np.random.
     elif style == "broken":
         density = 0.9
     quavers = [0, *np.flatnonzero(rng.random(7) < density) + 1, 8]
-    legato = rng.choice([0.6, 0.98, 0.98])
+    legato = float(rng.choice([0.6, 0.98, 0.98]))
     if style == "held":
         legato = 0.99
     for bar, chord in enumerate(score.chords):

@@ -96,7 +96,7 @@ def _random_line(rng: Random) -> _Line:
         later = now <= TIMES  # each note is written to the end, and the next one overwrites it
         t = TIMES[later] - now
 
-        bend = rng.choice([0.5, 1, 2, 2, 3])  # semitones
+        bend = float(rng.choice([0.5, 1, 2, 2, 3]))  # semitones
         if rng.random() >= bend_share:
             bend = 0.0
         rise = 1 - np.exp(-((t / rng.uniform(0.03, 0.15)) ** 2))
