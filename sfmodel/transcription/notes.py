@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from sfmodel.audio.pitch import hz_to_midi
-from sfmodel.transcription.key import Key, find_key
+from sfmodel.transcription.key import Key, key_sections
 from sfmodel.transcription.segmentation import HOP, runs, steps, with_syllables, without_vibrato
 
 SHORTEST = 0.06  # seconds; anything briefer is a glide or a slip
@@ -46,8 +46,27 @@ class Notes:
 
     @property
     def key(self) -> Key | None:
-        """The likeliest major or minor key, which prints as `A minor`. `None` if there are no notes."""
-        return find_key(self.midi, self.offsets - self.onsets)
+        """The one key of the piece, which prints as `A minor`. `None` if there are no notes.
+
+        If the key changes, this is the one of `keys` in which the most time is sung.
+        """
+        keys = self.keys
+        sections = np.searchsorted([onset for onset, _ in keys], self.onsets, side="right") - 1
+        seconds: dict[Key, float] = {}
+        for index, (_, key) in enumerate(keys):
+            seconds[key] = seconds.get(key, 0.0) + np.sum((self.offsets - self.onsets)[sections == index])
+        return max(seconds, key=seconds.__getitem__, default=None)
+
+    @property
+    def keys(self) -> list[tuple[float, Key]]:
+        """The key of each section, as pairs of its first note's onset in seconds and its `Key`, in order of time.
+
+        Most songs have one pair, whose key is `key`. The list is empty where `key` is `None`. A writer of scores
+        opens with the first pair's key, and changes the signature for each later pair at the bar line nearest
+        to its time. A writer that has room for one key alone takes `key`.
+        """
+        sections = key_sections(self.midi, self.offsets - self.onsets)
+        return [(float(self.onsets[first]), key) for first, key in sections]
 
     @property
     def velocities(self) -> np.ndarray:

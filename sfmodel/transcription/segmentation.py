@@ -59,7 +59,7 @@ def steps(centre: np.ndarray) -> list[int]:
     """The edges of the notes: those of the nearest piecewise constant curve, less its slides, drifts and slips."""
     levels = np.arange(centre.min(), centre.max() + 0.25, 0.25)
     distance = np.minimum(np.abs(centre - levels[:, None]), 1.0)
-    fitted = _piecewise_constant(np.ascontiguousarray(distance.T), CHANGE / HOP)
+    fitted = cheapest_path(distance.T, CHANGE / HOP)
     parts = list(pairwise([0, *np.flatnonzero(np.diff(fitted)) + 1, len(centre)]))
     heights = [np.median(centre[start:stop]) for start, stop in parts]
     held = [
@@ -74,9 +74,13 @@ def steps(centre: np.ndarray) -> list[int]:
     return [*edges, len(centre)]
 
 
+def cheapest_path(cost: np.ndarray, penalty: float) -> np.ndarray:
+    """The state at each step that minimises the summed `cost` (step, state) plus a `penalty` for each change."""
+    return _piecewise_constant(np.ascontiguousarray(cost, float), penalty)
+
+
 @kernel
 def _piecewise_constant(cost: np.ndarray, penalty: float) -> np.ndarray:
-    """The level in each frame that minimises the summed `cost` (frame, level) plus a `penalty` for each change."""
     total = cost.copy()
     for n in range(1, len(total)):
         after_a_change = total[n - 1].min() + penalty
