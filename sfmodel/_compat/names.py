@@ -107,6 +107,11 @@ RENAMED = {
         "score_melody": "_score_melody",
         "score_stems": "_score_stems",
     },
+    "formats.musicxml": {
+        "read_musicxml": "formats.musicxml.read:read_musicxml",
+        "write_musicxml": "_compat.notes:write_musicxml",
+        "write_score": "_compat.notes:write_score",
+    },
     "melody.settings": {
         "MelodySettings(steady_gain)": "harmonic_gain",
         "MelodySettings.listens": "uses_network",

@@ -18,13 +18,16 @@ _NEWER_FLAGS = (
     "--bends",
     "--voices",
 )
+_NEWEST_FLAGS = ("--title", "--metre", "--meter")
 
 
 class _Parser(argparse.ArgumentParser):
     def _get_option_tuples(self, option_string: str) -> Any:
         """An abbreviation keeps its meaning when a flag is added that begins the same way."""
         matches = super()._get_option_tuples(option_string)
-        return [match for match in matches if match[1] not in _NEWER_FLAGS] or matches
+        for newer in (_NEWEST_FLAGS, _NEWER_FLAGS):
+            matches = [match for match in matches if match[1] not in newer] or matches
+        return matches
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message}. See `{self.prog} --help`.\n")
@@ -37,10 +40,14 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(required=True, metavar="COMMAND")
 
     melody = _command(commands, "melody", "write the sung melody of each file")
-    _files(melody, ("csv", "txt", "mid", "musicxml", "notes", "tony"))
+    _files(melody, ("csv", "txt", "mid", "musicxml", "mxl", "pdf", "svg", "notes", "tony"))
     melody.add_argument(
-        "--tempo", metavar="BPM", help="for mid and musicxml: a number, or auto for the song's beats"
+        "--tempo", metavar="BPM", help="for mid and scores: a number, or auto for the song's beats"
     )
+    melody.add_argument("--metre", "--meter", help="likewise: such as 3/4 or 6/8; default: found")
+    melody.add_argument("--downbeat", type=float, metavar="SECONDS", help="likewise: when any bar begins")
+    melody.add_argument("--key", help="likewise: such as 'E minor' or Bb; default: found")
+    melody.add_argument("--title", help="likewise; default: the song's title tag, or its file's name")
     melody.add_argument("--bends", action="store_true", help="for mid: follow the contour with pitch bends")
     _tracking(melody)
 

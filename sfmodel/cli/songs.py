@@ -13,6 +13,7 @@ from sfmodel.audio.write import Coding
 from sfmodel.cli.batch import for_each, input_files, result_names
 from sfmodel.cli.results import Results
 from sfmodel.editor.corrections import Corrections
+from sfmodel.formats.engraving import check_engraving
 from sfmodel.melody.contour import Melody, load_melody
 from sfmodel.melody.extract import track
 from sfmodel.melody.settings import MelodySettings
@@ -24,8 +25,10 @@ from sfmodel.runtime.files import as_path
 from sfmodel.separation.settings import TRACKERS, SeparationSettings
 from sfmodel.separation.stems import separate_to_files
 from sfmodel.transcription.beats import track_beats
+from sfmodel.transcription.score import check_notation
 
 _EXTENSIONS = {"tony": "tony.csv", "notes": "notes.csv"}
+_SCORES = ("musicxml", "mxl", "pdf", "svg")
 
 
 def _output_folder(options: Namespace) -> Path:
@@ -55,14 +58,28 @@ def _tracked(stream: Stream, corrections: Corrections, progress: Progress | None
 def _tempo(options: Namespace) -> float | str | None:
     """The tempo in beats a minute, `"auto"` to track the beats, or `None` for the format's default."""
     misplaced_bends = options.bends and options.format != "mid"
-    misplaced_tempo = options.tempo and options.format not in ("mid", "musicxml")
+    misplaced_tempo = options.tempo and options.format not in ("mid", *_SCORES)
     if misplaced_bends or misplaced_tempo:
         raise InputError(f"--format {options.format} has no place for --bends or --tempo: use --format mid.")
     if options.tempo in (None, "auto"):
-        return "auto" if options.format == "musicxml" else options.tempo
+        return "auto" if options.format in _SCORES else options.tempo
     tempo = float(options.tempo) if options.tempo.replace(".", "", 1).isdecimal() else options.tempo
     check_number("--tempo", tempo, 10, 1000)
     return tempo
+
+
+def _notation(options: Namespace) -> dict[str, Any]:
+    """Those of `--title`, `--key`, `--metre` and `--downbeat` that are given, checked before any song is read."""
+    names = ("title", "key", "metre", "downbeat")
+    given = {name: getattr(options, name) for name in names if getattr(options, name, None) is not None}
+    if given and options.format not in ("mid", *_SCORES):
+        raise InputError(
+            f"--format {options.format} has no place for --{next(iter(given))}: use --format pdf, musicxml or mid."
+        )
+    check_notation(**given)
+    if options.format in ("pdf", "svg"):
+        check_engraving(pdf=options.format == "pdf")
+    return given
 
 
 def _voice_names(count: int) -> list[str]:
@@ -101,7 +118,11 @@ def melody(options: Namespace) -> int:
     corrections = _corrections(
         options, files, ("method", "K", "R", "beta", "seed", "fmin", "fmax", "weights")
     )
-    origin = MelodySettings.of(**corrections.settings), corrections.edits, options.track, tempo, options.bends
+    settings = MelodySettings.of(**corrections.settings)
+    origin: tuple[object, ...] = settings, corrections.edits, options.track, tempo, options.bends
+    notation = _notation(options)
+    if notation:
+        origin += (notation,)
     names = result_names(files)
     extension = _EXTENSIONS.get(options.format, options.format)
     if options.voices is None:
@@ -110,8 +131,17 @@ def melody(options: Namespace) -> int:
         voices = _voice_names(options.voices)
         results = Results(files, (*origin, voices), options.overwrite, load_melodies)
 
+    is_score = options.format in ("mid", *_SCORES)
+
+    def keywords(index: int, stream: Stream) -> dict[str, Any]:
+        if not is_score:
+            return {"overwrite": options.overwrite}
+        beats = track_beats(stream, metre=notation.get("metre")) if tempo == "auto" else tempo
+        title = stream.tags.get("title") or files[index].stem.replace("_", " ")
+        found = {"beats": beats, "title": title}
+        return {"overwrite": options.overwrite, "bends": options.bends, **found, **notation}
+
     def work_on_voices(index: int, progress: Progress | None) -> None:
-        is_score = options.format in ("mid", "musicxml")
         endings = [extension] if is_score else [f"{voice}.{extension}" for voice in voices]
         outputs = results.missing(files[index], [folder / f"{names[index]}.{ending}" for ending in endings])
         if not any(outputs):
@@ -119,8 +149,7 @@ def melody(options: Namespace) -> int:
         stream = open_stream(files[index], track=options.track)
         found = extract_melodies(stream, options.voices, progress=progress, **corrections.settings)
         if is_score and outputs[0]:
-            beats = track_beats(stream) if tempo == "auto" else tempo
-            save_melodies(found, outputs[0], overwrite=options.overwrite, beats=beats, bends=options.bends)
+            save_melodies(found, outputs[0], **keywords(index, stream))
             results.made(files[index], outputs)
             return
         for one, output in zip(found, outputs, strict=True):
@@ -132,9 +161,7 @@ def melody(options: Namespace) -> int:
         (output,) = results.missing(files[index], [folder / f"{names[index]}.{extension}"])
         if output:
             stream = open_stream(files[index], track=options.track)
-            found = _tracked(stream, corrections, progress)
-            beats = track_beats(stream) if tempo == "auto" else tempo
-            found.save(output, overwrite=options.overwrite, beats=beats, bends=options.bends)
+            _tracked(stream, corrections, progress).save(output, **keywords(index, stream))
             results.made(files[index], [output])
 
     return for_each(files, work if options.voices is None else work_on_voices)

@@ -1,10 +1,12 @@
 """What a melody file holds, as plain arrays: frames, notes and beats. The checks are shared by all formats."""
 
+import re
 import warnings
-from collections.abc import Mapping
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,6 +18,7 @@ T = TypeVar("T")
 GAP = 1.75
 """Frames more than this many usual steps apart have unvoiced frames left out between them."""
 _HIGHEST_HZ = 1e6
+_AT_START = 0.03  # seconds: a beat this near to the start is moved there
 
 
 class Contour(NamedTuple):
@@ -130,6 +133,11 @@ class NoSuchPart(InputError):
     count = 0
 
 
+def is_sung(title: str) -> bool:
+    """Whether a part's title suggests that it is the melody."""
+    return bool(re.search(r"melod|vocal|voice|vox|voix|gesang|sing|canto", title.lower()))
+
+
 def choose(name: object, parts: Mapping[int, tuple[str, T]], track: int | None, likely: list[int]) -> T:
     """Of a file's numbered and titled parts, the one that is asked for, the only one, or the only likely one."""
     listed = ", ".join(f"{number} {title!r}" for number, (title, _) in parts.items())
@@ -157,36 +165,128 @@ def choose(name: object, parts: Mapping[int, tuple[str, T]], track: int | None, 
     return parts[number][1]
 
 
+class TimeSignature(NamedTuple):
+    """A time signature such as 6/8. In a compound one, a beat is three of its units: a dotted quarter."""
+
+    upper: int = 4
+    lower: int = 4
+
+    @classmethod
+    def of(cls, text: object) -> "TimeSignature":
+        """From text such as "3/4"."""
+        match = re.fullmatch(r"\s*([2-9]|1[0-2])\s*/\s*([248])\s*", text) if isinstance(text, str) else None
+        if not match:
+            raise InputError(
+                f'metre={text!r} cannot be used: give text such as "4/4", "3/4" or "6/8", '
+                "with 2 to 12 above and 2, 4 or 8 below."
+            )
+        return cls(int(match[1]), int(match[2]))
+
+    def __str__(self) -> str:
+        return f"{self.upper}/{self.lower}"
+
+    @property
+    def is_compound(self) -> bool:
+        """Whether a beat divides into three."""
+        return self.lower == 8 and self.upper % 3 == 0
+
+    @property
+    def beats(self) -> int:
+        """The number of beats in a bar."""
+        return self.upper // 3 if self.is_compound else self.upper
+
+    @property
+    def beat_quarters(self) -> float:
+        """The length of a beat in quarter notes."""
+        return 1.5 if self.is_compound else 4 / self.lower
+
+    def with_beats(self, count: int) -> "TimeSignature":
+        """The signature of a bar that has `count` of these beats."""
+        return TimeSignature(3 * count if self.is_compound else count, self.lower)
+
+
+class KeySignature(NamedTuple):
+    """The number of sharps, which is negative for flats, and `"major"` or `"minor"`."""
+
+    fifths: int = 0
+    mode: str = "major"
+
+
+COMMON_TIME = TimeSignature(4, 4)
+
+
 @dataclass(frozen=True, eq=False)
 class Metre:
-    """Bars of four beats, after a shorter one of `pickup` beats. `times` has the seconds of each beat, from 0."""
+    """Beats and bars.
+
+    `times` has the seconds of each beat. The first is at 0 s or less than a beat before. Bars of the `signature`
+    follow a shorter one of `pickup` beats. If some bars have another length, `downbeats` has the index of the
+    beat that begins each bar, as far as the last such bar.
+    """
 
     times: np.ndarray
     pickup: int = 0
+    signature: TimeSignature = COMMON_TIME
+    downbeats: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, beats: object, seconds: float) -> "Metre":
-        """From a tempo in beats a minute, or from the times of beats of which the first begins a bar.
+    def of(
+        cls,
+        beats: object,
+        seconds: float,
+        signature: TimeSignature = COMMON_TIME,
+        downbeats: Sequence[float] = (),
+    ) -> "Metre":
+        """From a tempo in beats a minute, or from the times of beats.
 
-        Beats are added before and after them, so that they reach from 0 to past `seconds`.
+        Beats are added before and after them, so that they reach from 0 to past `seconds`. Bars begin at the
+        beats nearest to `downbeats`, which are seconds, and run on regularly from those. Without any, a bar
+        begins at the first of the given beats, or with a tempo at 0 s.
         """
         if isinstance(beats, Real):
             check_number("beats", beats, 10, 1000)
-            return cls(np.arange(int(seconds * float(beats) / 60) + 9) * 60 / float(beats))
-        given = np.asarray(beats)
-        gaps = np.diff(given) if given.ndim == 1 and given.dtype.kind in "fiu" else np.zeros(0)
-        if not (len(gaps) and 0 <= given[0] <= 1e5 and ((gaps >= 0.06) & (gaps <= 16)).all()):
-            raise InputError(
-                "beats cannot be used: give a tempo, or the seconds of two or more beats, 0.06 to 16 s apart."
-            )
-        usual = float(np.median(gaps))
-        after = given[-1] + usual * np.arange(1, max(seconds - given[-1], 0) / usual + 9)
-        if given[0] <= 0.03:  # the first beat is near enough to the start to be moved there
-            return cls(np.concatenate([[0.0], given[1:], after]))
-        count = max(1, round(given[0] / usual))
-        before = np.linspace(0, given[0], count + 1)[:-1]
-        return cls(np.concatenate([before, given, after]), count % 4)
+            given = (downbeats[0] if len(downbeats) else 0.0) + np.arange(2) * 60 / float(beats)
+        else:
+            given = _checked_beats(beats)
+        gaps = np.diff(given)
+        first_gap, last_gap = float(np.median(gaps[:4])), float(np.median(gaps[-4:]))
+        before = given[0] - first_gap * np.arange(np.ceil((given[0] - _AT_START) / first_gap), 0, -1)
+        after = given[-1] + last_gap * np.arange(1, max(seconds - given[-1], 0) / last_gap + 25)
+        times = np.concatenate([before, given, after])
+        times[0] = min(times[0], 0.0)
+        marked = downbeats if len(downbeats) else given[:1]
+        indices = sorted({int(np.abs(times - downbeat).argmin()) for downbeat in marked})
+        return cls(times, indices[0] % signature.beats, signature, tuple(indices))
 
     def beats(self, seconds: np.ndarray) -> np.ndarray:
-        """The position of each time, in beats from the start."""
+        """The position of each time, in beats from the first."""
         return np.interp(seconds, self.times, np.arange(len(self.times)))
+
+    def seconds(self, beats: Any) -> np.ndarray:
+        """The time of each position in beats. The tempo of the first beat and of the last goes on outside them."""
+        beats, last = np.asarray(beats), len(self.times) - 1
+        early = np.minimum(beats, 0) * (self.times[1] - self.times[0])
+        late = np.maximum(beats - last, 0) * (self.times[-1] - self.times[-2])
+        return np.interp(beats, np.arange(last + 1), self.times) + early + late
+
+    def bar_lines(self, until: float) -> list[int]:
+        """The beat that begins each bar, from the last at or before beat 0 to the first at or after `until`."""
+        count = self.signature.beats
+        marked = self.downbeats or (self.pickup,)
+        lines = [*range(marked[0] - count, -count, -count)][::-1] + list(marked)
+        while lines[-1] < max(until, 1):
+            lines.append(lines[-1] + count)
+        return lines[: max(bisect_left(lines, until), 1) + 1]
+
+
+def _checked_beats(beats: object) -> np.ndarray:
+    try:
+        given = np.asarray(beats)
+    except ValueError:  # a ragged list
+        given = np.zeros(0)
+    gaps = np.diff(given.astype(float)) if given.ndim == 1 and given.dtype.kind in "fiu" else np.zeros(0)
+    if not (len(gaps) and 0 <= given[0] <= 1e5 and ((gaps >= 0.06) & (gaps <= 16)).all()):
+        raise InputError(
+            "beats cannot be used: give a tempo, or the seconds of two or more beats, 0.06 to 16 s apart."
+        )
+    return given.astype(float)

@@ -1,22 +1,23 @@
 """A melody: a pitch and a voicing decision in each frame."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import IO, Any
 
 import numpy as np
 
 from sfmodel.audio.pitch import hz_to_midi, midi_to_hz
-from sfmodel.formats.arrays import Metre, NoteList, Part, frame_step
+from sfmodel.formats.arrays import NoteList, Part, frame_step
 from sfmodel.formats.melody_file import read_melody
-from sfmodel.formats.midi import write_parts
-from sfmodel.formats.musicxml import write_score
 from sfmodel.formats.pitch_table import write_note_table, write_pitch_table
 from sfmodel.runtime.errors import InputError, check_choice, check_flag
 from sfmodel.runtime.files import PathLike, as_path, whole_file
 from sfmodel.runtime.spool import rereadable
+from sfmodel.transcription.key import Key
 from sfmodel.transcription.notes import Notes, segment_notes, tuned
+from sfmodel.transcription.score import NOTATION_ENDINGS, Score, notate, score_bytes, write_midi
 
-ENDINGS = (".csv", ".txt", ".mid", ".midi", ".musicxml")
+ENDINGS = (".csv", ".txt", *NOTATION_ENDINGS)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -177,8 +178,44 @@ class Melody:
         even = self.at(np.arange(0, self.times[-1] + frame_step(self.times), 0.01))
         return segment_notes(even.f0, even.voiced, 0.01, even.level, even.change)
 
+    def score(
+        self,
+        *,
+        beats: Any = None,
+        title: str | None = None,
+        key: Key | str | None = None,
+        metre: str | None = None,
+        downbeat: float | None = None,
+    ) -> Score:
+        """Write the notes down as a score, which a notebook shows engraved.
+
+        Parameters
+        ----------
+        beats, title, key, metre, downbeat
+            As for `save`.
+
+        Returns
+        -------
+        Score
+
+        Examples
+        --------
+        >>> print(load_melody("melody.csv").score(beats=96, key="Em").key)
+        E minor
+        """
+        return notate([self.notes()], beats=beats, title=title, key=key, metre=metre, downbeat=downbeat)
+
     def save(
-        self, path: PathLike, *, overwrite: bool = False, beats: Any = None, bends: bool = False
+        self,
+        path: PathLike,
+        *,
+        overwrite: bool = False,
+        beats: Any = None,
+        bends: bool = False,
+        title: str | None = None,
+        key: Key | str | None = None,
+        metre: str | None = None,
+        downbeat: float | None = None,
     ) -> None:
         """Write the contour or its notes, whole or not at all.
 
@@ -186,43 +223,51 @@ class Melody:
         ----------
         path : str or Path
             For the contour, it ends in .csv (time, f0, voiced), .txt (MIREX: negative Hz when unvoiced) or
-            .tony.csv (the voiced frames alone, for Tony). For the notes, in .mid, .musicxml or .notes.csv.
+            .tony.csv (the voiced frames alone, for Tony). For the notes, in .mid or .notes.csv. For a score, in
+            .musicxml, .mxl, .pdf or .svg.
         overwrite : bool
             Whether a file of that name may be replaced.
         beats : float or array, optional
-            For MIDI and MusicXML: a tempo in beats a minute, by default 120; or the beats in seconds, as from
-            `sfmodel.transcription.beats.track_beats`. The first begins a bar of four. MIDI keeps the true times.
+            For MIDI and scores: the result of `sfmodel.transcription.beats.track_beats`; or a tempo in beats a
+            minute; or the seconds of the beats, of which the first begins a bar. By default, a score takes its
+            beats from the notes, and MIDI has 120 a minute. MIDI always keeps the true times.
         bends : bool
             Whether MIDI follows the contour within each note, by pitch bends.
+        title : str, optional
+            By default, a score has the name of its file.
+        key : Key or str, optional
+            Such as `"E minor"` or `"Bb major"`. By default, that of `notes()`.
+        metre : str, optional
+            Such as `"3/4"` or `"6/8"`, in which a beat is a dotted quarter. By default, it is found.
+        downbeat : float, optional
+            The seconds at which a bar begins. Any bar will do.
 
         Examples
         --------
         >>> load_melody("melody.csv").save("notes.mid", beats=96, bends=True)
+        >>> load_melody("melody.csv").save("waltz.musicxml", beats=96, metre="3/4", title="A waltz")
         """
         name, ending = as_path(path).name.lower(), as_path(path).suffix.lower()
         check_choice("ending for a melody file", ending, ENDINGS)
         check_flag("bends", bends)
-        if (bends and "mid" not in ending) or (beats is not None and ending in (".csv", ".txt")):
-            raise InputError(
-                f"{path} cannot hold {'bends' if bends else 'beats'}: save as .mid, or leave them out."
-            )
-        metre = Metre.of(120 if beats is None else beats, self.times[-1])
+        options = {"beats": beats, "title": title, "key": key, "metre": metre, "downbeat": downbeat}
+        if ending in NOTATION_ENDINGS:
+            save_notation([self], path, overwrite=overwrite, bends=bends, **options)
+            return
+        for option, value in {"bends": bends or None, **options}.items():
+            if value is not None:
+                raise InputError(f"{path} cannot hold {option}: save as .mid, or leave that out.")
         with whole_file(path, overwrite=overwrite) as partial:
-            if ending in (".csv", ".txt") and not name.endswith(".notes.csv"):
-                write_pitch_table(
-                    partial, "tony" if name.endswith(".tony.csv") else ending[1:], self.times, self.signed_f0
-                )
-                return
-            if ending == ".csv":
+            if name.endswith(".notes.csv"):
                 notes = self.notes()
                 pitches = midi_to_hz(notes.pitches)
                 write_note_table(partial, notes.onsets, notes.offsets, notes.midi, pitches, notes.velocities)
             else:
-                write = write_score if ending == ".musicxml" else write_parts
-                write(partial, [self.as_part(bends=bends)], metre)
+                layout = "tony" if name.endswith(".tony.csv") else ending[1:]
+                write_pitch_table(partial, layout, self.times, self.signed_f0)
 
     def as_part(self, *, bends: bool = False) -> Part:
-        """The notes, as the writers of MIDI and MusicXML take them.
+        """The notes, as the writer of MIDI takes them.
 
         Parameters
         ----------
@@ -233,7 +278,9 @@ class Melody:
         -------
         Part
         """
-        notes = self.notes()
+        return self._part(self.notes(), bends)
+
+    def _part(self, notes: Notes, bends: bool) -> Part:
         contour = (
             (self.times[self.voiced], hz_to_midi(self.f0[self.voiced]))
             if bends and self.voiced.any()
@@ -246,6 +293,25 @@ class Melody:
 
 
 MelodyLike = Melody | PathLike | IO[Any]
+
+
+def save_notation(
+    melodies: Sequence[Melody], path: PathLike, *, overwrite: bool, bends: bool, **options: Any
+) -> None:
+    """Write melodies as MIDI or as a score, with the `options` of `Melody.score`."""
+    ending = as_path(path).suffix.lower()
+    is_midi = ending in (".mid", ".midi")
+    if bends and not is_midi:
+        raise InputError(f"{path} cannot hold bends: save as .mid, or leave them out.")
+    if options["title"] is None and not is_midi:
+        options["title"] = as_path(path).stem
+    with whole_file(path, overwrite=overwrite) as partial:
+        voices = [melody.notes() for melody in melodies]
+        if is_midi:
+            parts = [melody._part(notes, bends) for melody, notes in zip(melodies, voices, strict=True)]
+            write_midi(partial, voices, parts, **options)
+        else:
+            partial.write_bytes(score_bytes(notate(voices, **options), ending))
 
 
 def load_melody(path: PathLike | IO[Any], *, unit: str | None = None, track: int | None = None) -> Melody:

@@ -10,11 +10,9 @@ import numpy as np
 from sfmodel.audio import AudioLike, as_stream
 from sfmodel.audio.pitch import hz_to_midi
 from sfmodel.audio.signal import refuse_bare_samples
-from sfmodel.formats.arrays import Metre, NoSuchPart, OverlappingNotes
+from sfmodel.formats.arrays import NoSuchPart, OverlappingNotes
 from sfmodel.formats.melody_file import read_melody
-from sfmodel.formats.midi import write_parts
-from sfmodel.formats.musicxml import write_score
-from sfmodel.melody.contour import Melody, load_melody
+from sfmodel.melody.contour import Melody, load_melody, save_notation
 from sfmodel.melody.extract import track
 from sfmodel.melody.settings import DEFAULT, HOP, RATE, MelodySettings
 from sfmodel.melody.voicing import decide
@@ -22,8 +20,10 @@ from sfmodel.polyphony.assignment import TURNS_GAIN, Cues, assign, simultaneous_
 from sfmodel.polyphony.candidates import Candidates, find_candidates
 from sfmodel.runtime.compute import Progress
 from sfmodel.runtime.errors import InputError, check_choice, check_flag
-from sfmodel.runtime.files import PathLike, as_path, whole_file
+from sfmodel.runtime.files import PathLike, as_path
 from sfmodel.runtime.spool import rereadable
+from sfmodel.transcription.key import Key
+from sfmodel.transcription.score import NOTATION_ENDINGS
 
 MOST_VOICES = 4
 SHORTEST_TURN = 1.5  # seconds: a singer who never sings with another must sing this long in all
@@ -178,6 +178,10 @@ def save_melodies(
     overwrite: bool = False,
     beats: Any = None,
     bends: bool = False,
+    title: str | None = None,
+    key: Key | str | None = None,
+    metre: str | None = None,
+    downbeat: float | None = None,
 ) -> None:
     """Write the notes of several melodies into one file, whole or not at all.
 
@@ -186,8 +190,8 @@ def save_melodies(
     melodies : sequence of Melody
         From 1 to 4 of them.
     path : str or Path
-        It ends in .mid, for a track for each voice, or in .musicxml, for a staff for each.
-    overwrite, beats, bends
+        It ends in .mid, for a track for each voice, or in .musicxml, .mxl, .pdf or .svg, for a staff for each.
+    overwrite, beats, bends, title, key, metre, downbeat
         As for `Melody.save`.
 
     Examples
@@ -197,10 +201,6 @@ def save_melodies(
     check_voices(len(melodies))
     check_flag("bends", bends)
     ending = as_path(path).suffix.lower()
-    check_choice("ending for a file of several melodies", ending, (".mid", ".midi", ".musicxml"))
-    if bends and ending == ".musicxml":
-        raise InputError(f"{path} cannot hold bends: save as .mid, or leave them out.")
-    metre = Metre.of(120 if beats is None else beats, max(melody.times[-1] for melody in melodies))
-    parts = [melody.as_part(bends=bends) for melody in melodies]
-    with whole_file(path, overwrite=overwrite) as partial:
-        (write_score if ending == ".musicxml" else write_parts)(partial, parts, metre)
+    check_choice("ending for a file of several melodies", ending, NOTATION_ENDINGS)
+    options = {"beats": beats, "title": title, "key": key, "metre": metre, "downbeat": downbeat}
+    save_notation(melodies, path, overwrite=overwrite, bends=bends, **options)

@@ -1,9 +1,15 @@
-"""The beats of a song, by the method of Ellis (2007), "Beat tracking by dynamic programming".
+"""The beats and bars of a song.
 
-The tempo is the strongest period in the autocorrelation of the onset strength. The beats are then the sequence of
-frames that best combines strong onsets with intervals near that period. The settings are librosa's, and the
-tests hold the result to that of `librosa.beat.beat_track`, whose first call compiles kernels for most of a minute.
+The beats follow Ellis (2007), "Beat tracking by dynamic programming". The tempo is the strongest period in the
+autocorrelation of the onset strength. The beats are then the sequence of frames that best combines strong onsets
+with intervals near that period. Ellis has one period for a song; here it is a Viterbi path, so the tempo may change.
+At a fixed period, the tests hold the beats to those of `librosa.beat.beat_track`, whose first call compiles kernels
+for most of a minute.
+
+Bars begin where the bass has its strongest onsets and the harmony changes most.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -11,70 +17,134 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sfmodel.audio import AudioLike, as_stream
 from sfmodel.audio.channels import downmix, unit_peak
-from sfmodel.audio.pitch import mel_filter_bank
+from sfmodel.audio.pitch import hz_to_midi, mel_filter_bank
 from sfmodel.audio.stft import STFT
+from sfmodel.formats.arrays import COMMON_TIME, TimeSignature
 from sfmodel.runtime.compute import strips
+from sfmodel.runtime.errors import check_number
+from sfmodel.transcription.metre import Beats, find_bar_lines, is_in_three, periodicity, standardised
 
+USUAL_TEMPO = 120.0
+"""Beats a minute. The prior on the tempo is centred here, with a deviation of one octave."""
 _STFT = STFT(rate=11025, window=512, hop=128, n_fft=512)
+_CHROMA_STFT = STFT(rate=11025, window=2048, hop=512, n_fft=2048)
+_CHROMA_HOP = _CHROMA_STFT.hop // _STFT.hop  # frames
 _FRAME_RATE = _STFT.rate / _STFT.hop
-_USUAL_TEMPO = 120.0  # beats a minute; the prior on the tempo is centred here, with a deviation of one octave
-_FASTEST_TEMPO = 320.0
+_FASTEST_TEMPO, _SLOWEST_TEMPO = 320.0, 30.0
 _TEMPO_WINDOW = int(8 * _FRAME_RATE)  # frames in each autocorrelation
+_TEMPO_HOP = 43  # frames from one autocorrelation to the next: half a second
+_TEMPO_JUMP = 12.0  # the cost of a sudden change of tempo: what a period twice as strong gains in 9 s
 _TIGHTNESS = 100.0  # Ellis's α: the weight of a steady tempo against strong onsets
+_FEWEST_BEATS = 8
 
 
-def track_beats(audio: AudioLike) -> np.ndarray | float:
-    """Find the beats of a song, for `Melody.save`.
+class _Features(NamedTuple):
+    onsets: np.ndarray
+    """The rise in log level of each of 32 mel bands from one frame to the next, (32, N)."""
+    bass: np.ndarray
+    """The rise in the level itself below 250 Hz, (N,)."""
+    chroma: np.ndarray
+    """The magnitude of each pitch class, (12, about N / 4)."""
+
+
+def track_beats(audio: AudioLike, *, tempo: float | None = None, metre: str | None = None) -> Beats | float:
+    """Find the beats and bars of a song, for `Melody.save`.
 
     Parameters
     ----------
     audio : Audio, str, Path or file object
-        The song, with its accompaniment. Its tempo should be nearly constant.
+        The song, with its accompaniment. Its tempo may drift or change.
+    tempo : float, optional
+        Roughly the beats a minute, from 30 to 320. It settles whether to count a song fast or slow.
+    metre : str, optional
+        Such as `"3/4"` or `"6/8"`. By default it is found: 4/4, 3/4, 6/8 or 9/8.
 
     Returns
     -------
-    array, (count,), or float
-        The time of each beat in seconds. The first is the one that most likely begins a bar of four: of the
-        first four, the one whose bars have the strongest onsets in the bass. A sound with fewer than eight
-        beats gives the tempo 120.0 instead.
+    Beats or float
+        An array of the time of each beat in seconds, with the attributes `metre`, `downbeats` and `tempo`. Its
+        first beat begins a bar. A sound with fewer than eight beats gives the `tempo` instead, or else 120.0.
 
     Examples
     --------
     >>> from sfmodel import Audio
     >>> beats = track_beats(Audio(1.0 * (np.arange(80_000) % 4000 < 9), 8000))
-    >>> round(60 * (len(beats) - 1) / float(beats[-1] - beats[0]))
-    120
+    >>> round(beats.tempo), beats.metre
+    (120, '4/4')
     """
-    onsets = _onset_strengths(audio)
-    frames = _beat_frames(onsets.mean(axis=0))
-    if len(frames) < 8:
-        return _USUAL_TEMPO
-    first = np.argmax([onsets[:3, frames[phase::4]].mean() for phase in range(4)])
-    return frames[first:] * _STFT.hop / _STFT.rate
+    if tempo is not None:
+        check_number("tempo", tempo, _SLOWEST_TEMPO, _FASTEST_TEMPO)
+    signature = None if metre is None else TimeSignature.of(metre)
+    features = _features(audio)
+    frames = _beat_frames(features.onsets.mean(axis=0), tempo, signature)
+    if len(frames) < _FEWEST_BEATS:
+        return float(tempo or USUAL_TEMPO)
+    frames = _smoothed(frames)
+    if signature is None:
+        frames, signature = _find_metre(features, frames, may_regroup=tempo is None)
+    elif signature.is_compound and tempo is None and not _divides_in_three(features, frames):
+        frames = _as_dotted_quarters(features, frames, is_known=True)
+    accents = _accents(features, frames)
+    lines = find_bar_lines(standardised(accents.sum(axis=0)), signature.beats)
+    in_two = periodicity(accents, 2) > max(0.9 * periodicity(accents, 4), 0.2)
+    seconds = frames[lines[0] :] / _FRAME_RATE
+    if len(seconds) < 2:
+        return float(60 * _FRAME_RATE / np.median(np.diff(frames)))
+    return Beats.of(seconds, str(signature), tuple(line - lines[0] for line in lines), bool(in_two))
 
 
-def _onset_strengths(audio: AudioLike) -> np.ndarray:
-    """The rise in log level of each of 32 mel bands from one frame to the next, (32, N)."""
-    filters = mel_filter_bank(_STFT.frequencies, 32, 0, _STFT.rate / 2)
-    parts = []
+def beats_of_notes(
+    onsets: np.ndarray, offsets: np.ndarray, signature: TimeSignature | None = None
+) -> np.ndarray | float:
+    """The seconds of the beats that a tune suggests by itself, or the usual tempo if it is too short to tell."""
+    strength = np.zeros(int(offsets.max() * _FRAME_RATE) + 4)
+    weights = np.sqrt(np.minimum(offsets - onsets, 1.0))  # long notes tend to begin on beats
+    np.maximum.at(strength, np.rint(onsets * _FRAME_RATE).astype(int) + 1, weights)
+    blur = np.exp(-0.5 * (np.arange(-6, 7) / 2) ** 2)  # singers are less exact than drums
+    frames = _beat_frames(np.convolve(strength, blur)[6:-6], None, signature)
+    if len(frames) < _FEWEST_BEATS or len(onsets) < _FEWEST_BEATS:
+        return USUAL_TEMPO
+    return np.maximum(_smoothed(frames) - 1, 0) / _FRAME_RATE
+
+
+def _features(audio: AudioLike) -> _Features:
+    mel_filters = mel_filter_bank(_STFT.frequencies, 32, 0, _STFT.rate / 2)
+    hertz = _CHROMA_STFT.frequencies
+    pitch_classes = np.rint(hz_to_midi(np.maximum(hertz, 1))) % 12
+    chroma_filters = (pitch_classes == np.arange(12)[:, None]) & (hertz > 60) & (hertz < 1500)
+    level_parts, chroma_parts = [], []
     for block in as_stream(audio).resampled(_STFT.rate).blocks(2048 * _STFT.hop, 0):
         samples, peak = unit_peak(block.samples)
-        levels = (filters @ np.abs(_STFT.forward(downmix(samples)))) * np.float64(peak)
-        parts.append(levels if block.last else levels[:, :-1])  # the next block begins with that frame
-    levels = np.hstack(parts)
-    log_levels = np.log(levels + 1e-3 * levels.max() + 1e-300)
+        mono = downmix(samples)
+        kept = slice(None if block.last else -1)  # the next block begins with the last frame
+        level_parts.append((mel_filters @ np.abs(_STFT.forward(mono)))[:, kept] * np.float64(peak))
+        chroma = chroma_filters.astype(np.float32) @ np.abs(_CHROMA_STFT.forward(mono))
+        chroma_parts.append(chroma[:, kept] * np.float64(peak))
+    levels = np.hstack(level_parts)
+    levels /= levels.max() + 1e-300
+    log_levels = np.log(levels + 1e-3)
     rises = np.diff(log_levels, prepend=log_levels[:, :1]).clip(0)
+    bass = np.diff(levels[:3].sum(axis=0), prepend=0).clip(0)
     # An attack enters the window a frame before the window is centred on it, so the rises are delayed by one.
-    return np.roll(rises, 1, axis=1)
+    return _Features(np.roll(rises, 1, axis=1), bass, np.hstack(chroma_parts))
 
 
-def _beat_frames(strength: np.ndarray) -> np.ndarray:
+def _beat_frames(
+    strength: np.ndarray, tempo: float | None = None, signature: TimeSignature | None = None
+) -> np.ndarray:
     """The frame of each beat, from the onset strength of each frame, (N,)."""
     if not strength[1:].any():
         return np.zeros(0, int)
-    period = _beat_period(strength)
-    local_score = _local_score(strength, period)
-    total_score, previous = _best_predecessors(local_score, period)
+    if tempo is not None:
+        return _beats_at(strength, _beat_periods(strength, tempo, 0.15))
+    usual = USUAL_TEMPO / signature.beat_quarters if signature else USUAL_TEMPO
+    return _beats_at(strength, _beat_periods(strength, usual, 1.0))
+
+
+def _beats_at(strength: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    """The frame of each beat, from the onset strength and the beat's period at each frame, both (N,)."""
+    local_score = _local_score(strength, int(np.median(periods)))
+    total_score, previous = _best_predecessors(local_score, periods)
     frames = [_last_beat(total_score)]
     while previous[frames[-1]] >= 0:
         frames.append(previous[frames[-1]])
@@ -83,21 +153,40 @@ def _beat_frames(strength: np.ndarray) -> np.ndarray:
     return beats[(beats >= sounding[0]) & (beats <= sounding[-1])]
 
 
-def _beat_period(strength: np.ndarray) -> int:
-    """The frames from one beat to the next: the lag with the best mean autocorrelation, under the prior."""
-    padded = np.pad(strength, _TEMPO_WINDOW // 2, mode="linear_ramp")
-    windows = sliding_window_view(padded, _TEMPO_WINDOW)[: len(strength)]
+def _beat_periods(strength: np.ndarray, tempo: float, octaves: float) -> np.ndarray:
+    """The frames from one beat to the next at each frame, (N,), under a prior of `octaves` around a `tempo`."""
+    lags = np.arange(int(60 * _FRAME_RATE / _FASTEST_TEMPO) + 1, int(60 * _FRAME_RATE / _SLOWEST_TEMPO) + 1)
+    log_prior = -0.5 * (np.log2(60 * _FRAME_RATE / lags / tempo) / octaves) ** 2
+    scores = np.log(_autocorrelations(strength)[:, lags].clip(0) + 0.1) + log_prior
+    # The tempo drifts cheaply, and any change of more than a tenth costs the same.
+    distances = np.abs(np.log(lags[:, None] / lags))
+    penalties = _TEMPO_JUMP * np.minimum(distances / 0.1, 1)
+    total, choices = scores[0], []
+    for score in scores[1:]:
+        paths = total - penalties
+        choices.append(paths.argmax(axis=1).astype(np.int16))
+        total = paths.max(axis=1) + score
+    states = [int(total.argmax())]
+    for choice in reversed(choices):
+        states.append(choice[states[-1]])
+    nearest = np.minimum((np.arange(len(strength)) + _TEMPO_HOP // 2) // _TEMPO_HOP, len(states) - 1)
+    return lags[states[::-1]][nearest]
+
+
+def _autocorrelations(strength: np.ndarray) -> np.ndarray:
+    """The normalised autocorrelation around every `_TEMPO_HOP`th frame, (windows, `_TEMPO_WINDOW`)."""
+    blurred = np.convolve(strength, [0.25, 0.5, 0.25])[1:-1]  # a period is seldom a whole number of frames
+    padded = np.pad(blurred, _TEMPO_WINDOW // 2, mode="mean")
+    windows = sliding_window_view(padded, _TEMPO_WINDOW)[: len(strength) : _TEMPO_HOP]
     taper = np.hanning(_TEMPO_WINDOW + 1)[:-1]
     n_fft = scipy.fft.next_fast_len(2 * _TEMPO_WINDOW, real=True)
-    total = np.zeros(_TEMPO_WINDOW)
+    parts = []
     for strip in strips(len(windows), 256):
-        power = np.abs(scipy.fft.rfft(windows[strip] * taper, n_fft)) ** 2
+        centred = windows[strip] - windows[strip].mean(axis=1, keepdims=True)
+        power = np.abs(scipy.fft.rfft(centred * taper, n_fft)) ** 2
         autocorrelation = scipy.fft.irfft(power, n_fft)[:, :_TEMPO_WINDOW]
-        total += (autocorrelation / np.maximum(autocorrelation[:, :1], 1e-300)).sum(axis=0)
-    lags = np.arange(int(60 * _FRAME_RATE / _FASTEST_TEMPO) + 1, _TEMPO_WINDOW)
-    log_prior = -0.5 * np.log2(60 * _FRAME_RATE / lags / _USUAL_TEMPO) ** 2
-    log_autocorrelation = np.log1p(1e6 * total[lags] / len(windows))
-    return int(lags[np.argmax(log_autocorrelation + log_prior)])
+        parts.append(autocorrelation / np.maximum(autocorrelation[:, :1], 1e-12))
+    return np.vstack(parts)
 
 
 def _local_score(strength: np.ndarray, period: int) -> np.ndarray:
@@ -108,23 +197,29 @@ def _local_score(strength: np.ndarray, period: int) -> np.ndarray:
     return np.convolve(normalised, gaussian)[period:-period]
 
 
-def _best_predecessors(local_score: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
+def _best_predecessors(local_score: np.ndarray, periods: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each frame, the score of the best sequence of beats that ends there, and its previous beat or -1.
 
     score[n] = local_score[n] + max over d of (score[n - d] - α log(d / period)²), for d from half a period to two.
+    The moment of a change of tempo is known only roughly, so within two seconds of one, either period will do.
     """
-    intervals = np.arange(round(period / 2), 2 * period + 1)
-    penalties = _TIGHTNESS * (np.log(intervals) - np.log(period)) ** 2
-    shortest = intervals[0]
     score = local_score.copy()
     previous = np.full(len(score), -1)
-    # Frames that are closer together than the shortest interval do not depend on each other.
-    for start in range(shortest, len(score), shortest):
-        frames = np.arange(start, min(start + shortest, len(score)))
+    reach = round(2 * _FRAME_RATE)
+    start = round(periods[0] / 2)
+    while start < len(score):
+        near = np.unique(periods[max(start - reach, 0) : start + reach])
+        intervals = np.arange(round(near[0] / 2), 2 * near[-1] + 1)
+        penalties = _TIGHTNESS * ((np.log(intervals) - np.log(near)[:, None]) ** 2).min(axis=0)
+        # Frames that are closer together than the shortest interval do not depend on each other.
+        frames = np.arange(start, min(start + intervals[0], len(score)))
         earlier = frames[:, None] - intervals
         candidates = np.where(earlier >= 0, score[earlier.clip(0)] - penalties, -np.inf)
-        score[frames] += candidates.max(axis=1)
-        previous[frames] = frames - intervals[candidates.argmax(axis=1)]
+        best = candidates.max(axis=1)
+        reached = np.isfinite(best)
+        score[frames[reached]] += best[reached]
+        previous[frames[reached]] = (frames - intervals[candidates.argmax(axis=1)])[reached]
+        start += len(frames)
     first_onset = np.argmax(local_score >= 0.01 * local_score.max())
     previous[:first_onset] = -1
     return score, previous
@@ -137,3 +232,97 @@ def _last_beat(score: np.ndarray) -> int:
     if len(peaks) > 0:
         peaks = peaks[score[peaks] >= 0.5 * np.median(score[peaks])]
     return int(peaks[-1]) if len(peaks) > 0 else len(score) - 1
+
+
+def _smoothed(frames: np.ndarray) -> np.ndarray:
+    """Beats in fractional frames. Each moves onto the line through the nine around it, if those keep one tempo."""
+    width = min(9, len(frames))
+    offsets = np.arange(width) - (width - 1) / 2
+    windows = sliding_window_view(frames, width)
+    lines = windows.mean(axis=1, keepdims=True) + np.outer(windows @ offsets / (offsets @ offsets), offsets)
+    is_steady = np.abs(lines - windows).max(axis=1) < 0.025 * _FRAME_RATE
+    beats = np.arange(len(frames))
+    own = (beats - width // 2).clip(0, len(windows) - 1)
+    return np.where(is_steady[own], lines[own, beats - own], frames).clip(0)
+
+
+def _peaks_at(values: np.ndarray, frames: np.ndarray) -> np.ndarray:
+    """The greatest of the values within about 25 ms of each of some fractional frames."""
+    near = np.rint(frames).astype(int)[:, None] + np.arange(-2, 3)
+    return values[near.clip(0, len(values) - 1)].max(axis=1)
+
+
+def _between(frames: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """The frames of some positions that are counted in beats."""
+    return np.interp(positions, np.arange(len(frames)), frames)
+
+
+def _accents(features: _Features, frames: np.ndarray) -> np.ndarray:
+    """Two signs of a downbeat at each beat, (2, beats): the bass's onset, and the change of harmony.
+
+    They are standardised, except that one that hardly varies stays small.
+    """
+    bass = _peaks_at(features.bass, frames)
+    bass = bass / (bass.mean() + 1e-300)
+    totals = np.cumsum(np.pad(features.chroma, ((0, 0), (1, 0))), axis=1)
+    edges = np.rint(frames / _CHROMA_HOP).astype(int).clip(0, totals.shape[1] - 1)
+    beats = np.arange(len(frames))
+    before = totals[:, edges] - totals[:, edges[np.maximum(beats - 2, 0)]]
+    after = totals[:, edges[np.minimum(beats + 2, beats[-1])]] - totals[:, edges]
+    norms = np.linalg.norm(before, axis=0) * np.linalg.norm(after, axis=0)
+    change = np.sqrt(np.abs(1 - (before * after).sum(axis=0) / np.maximum(norms, 1e-300)))
+    change[norms == 0] = np.median(change)
+    rows = np.array([bass, change])
+    least_spread = np.array([[0.3], [0.05]])
+    return (rows - rows.mean(axis=1, keepdims=True)) / np.maximum(
+        rows.std(axis=1, keepdims=True), least_spread
+    )
+
+
+def _divides_in_three(features: _Features, frames: np.ndarray) -> bool:
+    """Whether both thirds of a beat have clearly stronger onsets than its quarters and its half."""
+    strength, beats = features.onsets.mean(axis=0), np.arange(len(frames) - 1)
+
+    def mean_at(fraction: float) -> float:
+        return float(_peaks_at(strength, _between(frames, beats + fraction)).mean())
+
+    return min(mean_at(1 / 3), mean_at(2 / 3)) > 1.2 * mean_at(1 / 2) + 0.05 * mean_at(0)
+
+
+def _find_metre(
+    features: _Features, frames: np.ndarray, *, may_regroup: bool
+) -> tuple[np.ndarray, TimeSignature]:
+    """The metre, and its beats. In 6/8 the tracker may have counted the eighths, or every second one."""
+    in_three = is_in_three(_accents(features, frames))
+    if _divides_in_three(features, frames):
+        return frames, TimeSignature(9 if in_three else 6, 8)
+    if not in_three:
+        return frames, COMMON_TIME
+    regrouped = _as_dotted_quarters(features, frames, is_known=False) if may_regroup else frames
+    return regrouped, TimeSignature(3, 4) if regrouped is frames else TimeSignature(6, 8)
+
+
+def _as_dotted_quarters(features: _Features, frames: np.ndarray, *, is_known: bool) -> np.ndarray:
+    """The beats of 6/8, if `frames` are its quarters or its eighths. Otherwise, `frames` themselves."""
+    accents = _accents(features, frames)
+    if not is_in_three(accents):
+        return frames
+    lines = np.array(find_bar_lines(standardised(accents.sum(axis=0)), 3))
+    firsts = lines[:-1]
+
+    def mean_at(values: np.ndarray, position: float) -> float:
+        return float(_peaks_at(values, _between(frames, firsts + position)).mean())
+
+    # If three beats are a bar of 6/8, its second dotted quarter falls between two of them.
+    strength = features.onsets.mean(axis=0)
+    has_eighths = mean_at(strength, 1.5) > 0.7 * min(mean_at(strength, 1), mean_at(strength, 2))
+    middle_is_accented = any(
+        mean_at(values, 1.5) > margin * max(mean_at(values, 1), mean_at(values, 2))
+        for values, margin in ((features.bass, 1.5), (strength, 1.1))
+    )
+    if has_eighths and (middle_is_accented or is_known):
+        return _between(frames, np.interp(np.arange(2 * len(lines) - 1) / 2, np.arange(len(lines)), lines))
+    # If they are half a bar, they are fast, and every second group has the stronger bass.
+    are_fast = np.median(np.diff(frames)) < 60 * _FRAME_RATE / 140
+    bars_alternate = periodicity(accents[:1], 6) > periodicity(accents[:1], 3) + 0.15
+    return frames[lines] if is_known or (are_fast and bars_alternate) else frames

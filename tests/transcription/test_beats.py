@@ -30,11 +30,12 @@ def test_a_sound_without_beats_gives_a_tempo(samples):
     assert track_beats(Audio(samples, 8000)) == 120.0
 
 
-def test_the_beats_are_those_of_librosa():
+def test_at_a_fixed_tempo_the_beats_are_those_of_librosa():
     for audio in [clicks(100)[0], *(make_song(seed, duration=8, rate=11025).mix for seed in range(3))]:
-        strength = beats._onset_strengths(audio).mean(axis=0)
+        strength = beats._features(audio).onsets.mean(axis=0)
         with safe_caches():
             from librosa.beat import beat_track
 
-            expected = beat_track(onset_envelope=strength, sr=11025, hop_length=128, trim=False)[1]
-        np.testing.assert_array_equal(beats._beat_frames(strength), expected)
+            tempo, expected = beat_track(onset_envelope=strength, sr=11025, hop_length=128, trim=False)
+        periods = np.full(len(strength), round(60 * 11025 / 128 / np.ravel(tempo)[0]))
+        np.testing.assert_array_equal(beats._beats_at(strength, periods), expected)
