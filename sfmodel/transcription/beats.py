@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import median_filter
 
 from sfmodel.audio import AudioLike, as_stream
 from sfmodel.audio.channels import downmix, unit_peak
@@ -34,8 +35,11 @@ _FASTEST_TEMPO, _SLOWEST_TEMPO = 320.0, 30.0
 _TEMPO_WINDOW = int(8 * _FRAME_RATE)  # frames in each autocorrelation
 _TEMPO_HOP = 43  # frames from one autocorrelation to the next: half a second
 _TEMPO_JUMP = 12.0  # the cost of a sudden change of tempo: what a period twice as strong gains in 9 s
+_DRIFT = 0.1  # a change of the period's logarithm beyond this, within half a second, is sudden
 _TIGHTNESS = 100.0  # Ellis's α: the weight of a steady tempo against strong onsets
 _FEWEST_BEATS = 8
+_FAST_TEMPO = 140.0  # faster beats may be eighths
+_FASTEST_WALTZ = 195.0
 
 
 class _Features(NamedTuple):
@@ -75,21 +79,24 @@ def track_beats(audio: AudioLike, *, tempo: float | None = None, metre: str | No
     if tempo is not None:
         check_number("tempo", tempo, _SLOWEST_TEMPO, _FASTEST_TEMPO)
     signature = None if metre is None else TimeSignature.of(metre)
+    is_regrouped = signature is not None and signature.is_compound  # `_find_metre` then finds its beat
     features = _features(audio)
-    frames = _beat_frames(features.onsets.mean(axis=0), tempo, signature)
+    frames = _beat_frames(features.onsets.mean(axis=0), tempo, None if is_regrouped else signature)
     if len(frames) < _FEWEST_BEATS:
         return float(tempo or USUAL_TEMPO)
     frames = _smoothed(frames)
-    if signature is None:
-        frames, signature = _find_metre(features, frames, may_regroup=tempo is None)
-    elif signature.is_compound and tempo is None and not _divides_in_three(features, frames):
-        frames = _as_dotted_quarters(features, frames, is_known=True)
+    if tempo is None:
+        frames, signature = _find_metre(features, frames, signature)
+    elif signature is None:
+        signature = _plain_metre(features, frames, is_compound=_divides_in_three(features, frames))
+    if len(frames) < _FEWEST_BEATS // 2:
+        return USUAL_TEMPO
     accents = _accents(features, frames)
     lines = find_bar_lines(standardised(accents.sum(axis=0)), signature.beats)
     in_two = periodicity(accents, 2) > max(0.9 * periodicity(accents, 4), 0.2)
     seconds = frames[lines[0] :] / _FRAME_RATE
     if len(seconds) < 2:
-        return float(60 * _FRAME_RATE / np.median(np.diff(frames)))
+        return _tempo(frames)
     return Beats.of(seconds, str(signature), tuple(line - lines[0] for line in lines), bool(in_two))
 
 
@@ -157,20 +164,48 @@ def _beat_periods(strength: np.ndarray, tempo: float, octaves: float) -> np.ndar
     """The frames from one beat to the next at each frame, (N,), under a prior of `octaves` around a `tempo`."""
     lags = np.arange(int(60 * _FRAME_RATE / _FASTEST_TEMPO) + 1, int(60 * _FRAME_RATE / _SLOWEST_TEMPO) + 1)
     log_prior = -0.5 * (np.log2(60 * _FRAME_RATE / lags / tempo) / octaves) ** 2
-    scores = np.log(_autocorrelations(strength)[:, lags].clip(0) + 0.1) + log_prior
-    # The tempo drifts cheaply, and any change of more than a tenth costs the same.
-    distances = np.abs(np.log(lags[:, None] / lags))
-    penalties = _TEMPO_JUMP * np.minimum(distances / 0.1, 1)
+    strengths = _autocorrelations(strength)[:, lags].clip(0)
+    scores = np.log(strengths + 0.1) + log_prior
+    path = _tempo_path(scores, lags, np.ones(len(scores), bool))
+    jumps = np.flatnonzero(np.abs(np.diff(np.log(lags[path]))) > _DRIFT) + 1
+    if len(jumps):
+        may_jump = np.zeros(len(scores), bool)
+        edges = [0, *jumps, len(path)]
+        for start, jump, stop in zip(edges, jumps, edges[2:], strict=False):
+            may_jump[jump] = _is_new_tempo(strengths, path, slice(start, jump), slice(jump, stop))
+        path = _tempo_path(scores, lags, may_jump)
+    nearest = np.minimum((np.arange(len(strength)) + _TEMPO_HOP // 2) // _TEMPO_HOP, len(path) - 1)
+    return lags[path][nearest]
+
+
+def _tempo_path(scores: np.ndarray, lags: np.ndarray, may_jump: np.ndarray) -> np.ndarray:
+    """The index of the lag in each window, by a Viterbi search of `scores`, (windows, lags).
+
+    The tempo drifts cheaply. Any larger change costs the same, and is allowed only in windows that `may_jump`.
+    """
+    distances = np.abs(np.log(lags[:, None] / lags)) / _DRIFT
+    with_jumps = _TEMPO_JUMP * np.minimum(distances, 1)
+    without_jumps = np.where(distances > 1, np.inf, with_jumps)
     total, choices = scores[0], []
-    for score in scores[1:]:
-        paths = total - penalties
+    for score, is_free in zip(scores[1:], may_jump[1:], strict=True):
+        paths = total - (with_jumps if is_free else without_jumps)
         choices.append(paths.argmax(axis=1).astype(np.int16))
-        total = paths.max(axis=1) + score
+        total = paths[np.arange(len(lags)), choices[-1]] + score
     states = [int(total.argmax())]
     for choice in reversed(choices):
         states.append(choice[states[-1]])
-    nearest = np.minimum((np.arange(len(strength)) + _TEMPO_HOP // 2) // _TEMPO_HOP, len(states) - 1)
-    return lags[states[::-1]][nearest]
+    return np.array(states[::-1])
+
+
+def _is_new_tempo(strengths: np.ndarray, path: np.ndarray, before: slice, after: slice) -> bool:
+    """Whether either passage lacks the other's period. If each has both, only the accents have changed."""
+
+    def has_period(passage: slice, other: slice) -> bool:
+        means = strengths[passage].mean(axis=0)
+        own, others = (int(np.median(path[windows])) for windows in (passage, other))
+        return bool(means[others] > 0.2 * means[own])
+
+    return not (has_period(before, after) and has_period(after, before))
 
 
 def _autocorrelations(strength: np.ndarray) -> np.ndarray:
@@ -279,50 +314,94 @@ def _accents(features: _Features, frames: np.ndarray) -> np.ndarray:
     )
 
 
+def _strength_at(features: _Features, frames: np.ndarray, fraction: float) -> float:
+    """The mean onset strength at a fraction of each beat, relative to that on the beat."""
+    strength = features.onsets.mean(axis=0)
+    between = _between(frames, np.arange(len(frames) - 1) + fraction)
+    return float(_peaks_at(strength, between).mean() / (_peaks_at(strength, frames).mean() + 1e-300))
+
+
 def _divides_in_three(features: _Features, frames: np.ndarray) -> bool:
-    """Whether both thirds of a beat have clearly stronger onsets than its quarters and its half."""
-    strength, beats = features.onsets.mean(axis=0), np.arange(len(frames) - 1)
-
-    def mean_at(fraction: float) -> float:
-        return float(_peaks_at(strength, _between(frames, beats + fraction)).mean())
-
-    return min(mean_at(1 / 3), mean_at(2 / 3)) > 1.2 * mean_at(1 / 2) + 0.05 * mean_at(0)
+    """Whether both thirds of a beat have clearly stronger onsets than its half."""
+    first, half, second = (_strength_at(features, frames, fraction) for fraction in (1 / 3, 1 / 2, 2 / 3))
+    return min(first, second) > 1.2 * half + 0.05
 
 
 def _find_metre(
-    features: _Features, frames: np.ndarray, *, may_regroup: bool
+    features: _Features, frames: np.ndarray, given: TimeSignature | None
 ) -> tuple[np.ndarray, TimeSignature]:
-    """The metre, and its beats. In 6/8 the tracker may have counted the eighths, or every second one."""
+    """The metre, and its beats. In 3/4 and 6/8 the tracker may have counted eighths, pairs of them, or whole bars."""
+    if given is not None and not given.is_compound and given.upper != 3:
+        return frames, given
+    is_compound = _divides_in_three(features, frames)
+    if not is_compound and is_in_three(_accents(features, frames)):
+        factor = _regrouping(features, frames)
+        if given is not None and given.is_compound and factor in (1, 2):
+            are_quarters = _tempo(frames) < _FAST_TEMPO and _strength_at(features, frames, 1 / 2) > 0.3
+            factor = 1.5 if are_quarters else 3
+        if given is not None and not given.is_compound and factor == 3:
+            factor = 1
+        frames, is_compound = _regrouped(features, frames, factor), factor in (1.5, 3)
+    if not is_compound:
+        return frames, given or _plain_metre(features, frames, is_compound=False)
+
+    beats = np.arange(len(frames) - 1)
+    bass = [_peaks_at(features.bass, _between(frames, beats + third / 3)).mean() for third in range(3)]
+    if max(bass) > 2 * bass[0]:  # the beats are on a weak eighth
+        frames = _between(frames, beats + np.argmax(bass) / 3)
+    if given is None:  # slow groups of three that are all alike are the bars of a waltz
+        is_waltz = (
+            3 * _tempo(frames) < _FASTEST_WALTZ and periodicity(_accents(features, frames)[:1], 2) < 0.1
+        )
+    else:
+        is_waltz = not given.is_compound and 3 * _tempo(frames) < _FASTEST_TEMPO
+    if is_waltz:
+        return _between(frames, np.arange(3 * len(frames) - 2) / 3), given or TimeSignature(3, 4)
+    return frames, given or _plain_metre(features, frames, is_compound=True)
+
+
+def _plain_metre(features: _Features, frames: np.ndarray, *, is_compound: bool) -> TimeSignature:
+    """The metre whose beats are these very frames."""
     in_three = is_in_three(_accents(features, frames))
-    if _divides_in_three(features, frames):
-        return frames, TimeSignature(9 if in_three else 6, 8)
-    if not in_three:
-        return frames, COMMON_TIME
-    regrouped = _as_dotted_quarters(features, frames, is_known=False) if may_regroup else frames
-    return regrouped, TimeSignature(3, 4) if regrouped is frames else TimeSignature(6, 8)
+    if is_compound:
+        return TimeSignature(9 if in_three else 6, 8)
+    return TimeSignature(3, 4) if in_three else COMMON_TIME
 
 
-def _as_dotted_quarters(features: _Features, frames: np.ndarray, *, is_known: bool) -> np.ndarray:
-    """The beats of 6/8, if `frames` are its quarters or its eighths. Otherwise, `frames` themselves."""
-    accents = _accents(features, frames)
-    if not is_in_three(accents):
-        return frames
+def _tempo(frames: np.ndarray) -> float:
+    return float(60 * _FRAME_RATE / np.median(np.diff(frames)))
+
+
+def _regrouping(features: _Features, frames: np.ndarray) -> float:
+    """How many tracked beats make a true one, where the accents repeat in threes or sixes.
+
+    It is 1 for the quarters of 3/4 and 2 for its eighths, 1.5 for the quarters of 6/8 and 3 for its eighths.
+    """
+    accents, strength = _accents(features, frames), features.onsets.mean(axis=0)
     lines = np.array(find_bar_lines(standardised(accents.sum(axis=0)), 3))
-    firsts = lines[:-1]
 
-    def mean_at(values: np.ndarray, position: float) -> float:
-        return float(_peaks_at(values, _between(frames, firsts + position)).mean())
+    def is_grouped(values: np.ndarray, eighth: float, group: int, margin: float) -> bool:
+        """Whether, of six eighths that each last `eighth` beats, every `group`th is stronger by a `margin`."""
+        firsts = lines[: -1 : round(2 * eighth)]
+        means = [_peaks_at(values, _between(frames, firsts + place * eighth)).mean() for place in range(6)]
+        groups = np.reshape(means, (-1, group))
+        best = groups.min(axis=0).argmax()
+        return bool(groups[:, best].min() > margin * np.delete(groups, best, axis=1).max())
 
-    # If three beats are a bar of 6/8, its second dotted quarter falls between two of them.
-    strength = features.onsets.mean(axis=0)
-    has_eighths = mean_at(strength, 1.5) > 0.7 * min(mean_at(strength, 1), mean_at(strength, 2))
-    middle_is_accented = any(
-        mean_at(values, 1.5) > margin * max(mean_at(values, 1), mean_at(values, 2))
-        for values, margin in ((features.bass, 1.5), (strength, 1.1))
-    )
-    if has_eighths and (middle_is_accented or is_known):
-        return _between(frames, np.interp(np.arange(2 * len(lines) - 1) / 2, np.arange(len(lines)), lines))
-    # If they are half a bar, they are fast, and every second group has the stronger bass.
-    are_fast = np.median(np.diff(frames)) < 60 * _FRAME_RATE / 140
+    if is_grouped(features.bass, 0.5, 3, 1.5) or is_grouped(strength, 0.5, 3, 1.1):
+        return 1.5
+    if _tempo(frames) < _FAST_TEMPO:
+        return 1
+    if is_grouped(strength, 1, 2, 1.1):
+        return 2
     bars_alternate = periodicity(accents[:1], 6) > periodicity(accents[:1], 3) + 0.15
-    return frames[lines] if is_known or (are_fast and bars_alternate) else frames
+    return 3 if bars_alternate else 1
+
+
+def _regrouped(features: _Features, frames: np.ndarray, factor: float) -> np.ndarray:
+    """The beats, tracked again at `factor` times their period."""
+    if factor == 1:
+        return frames
+    strength = features.onsets.mean(axis=0)
+    periods = np.interp(np.arange(len(strength)), frames[1:], factor * median_filter(np.diff(frames), 9))
+    return _smoothed(_beats_at(strength, np.rint(periods).astype(int)))
