@@ -37,6 +37,7 @@ _TEMPO_HOP = 43  # frames from one autocorrelation to the next: half a second
 _TEMPO_JUMP = 12.0  # the cost of a sudden change of tempo: what a period twice as strong gains in 9 s
 _DRIFT = 0.1  # a change of the period's logarithm beyond this, within half a second, is sudden
 _TIGHTNESS = 100.0  # Ellis's α: the weight of a steady tempo against strong onsets
+_TUNE_TIGHTNESS = 400.0  # a tune has many notes off the beat, which must not pull the beats to them
 _FEWEST_BEATS = 8
 _FAST_TEMPO = 140.0  # faster beats may be eighths
 _FASTEST_WALTZ = 195.0
@@ -108,8 +109,14 @@ def beats_of_notes(
     weights = np.sqrt(np.minimum(offsets - onsets, 1.0))  # long notes tend to begin on beats
     np.maximum.at(strength, np.rint(onsets * _FRAME_RATE).astype(int) + 1, weights)
     blur = np.exp(-0.5 * (np.arange(-6, 7) / 2) ** 2)  # singers are less exact than drums
-    frames = _beat_frames(np.convolve(strength, blur)[6:-6], None, signature)
-    if len(frames) < _FEWEST_BEATS or len(onsets) < _FEWEST_BEATS:
+    strength = np.convolve(strength, blur)[6:-6]
+    if len(onsets) < _FEWEST_BEATS:
+        return USUAL_TEMPO
+    parts = 3 if signature and signature.is_compound else 2
+    frames = _beats_at(
+        strength, _beat_periods(strength, _usual_tempo(signature), 1.0, parts), _TUNE_TIGHTNESS
+    )
+    if len(frames) < _FEWEST_BEATS:
         return USUAL_TEMPO
     return np.maximum(_smoothed(frames) - 1, 0) / _FRAME_RATE
 
@@ -144,14 +151,17 @@ def _beat_frames(
         return np.zeros(0, int)
     if tempo is not None:
         return _beats_at(strength, _beat_periods(strength, tempo, 0.15))
-    usual = USUAL_TEMPO / signature.beat_quarters if signature else USUAL_TEMPO
-    return _beats_at(strength, _beat_periods(strength, usual, 1.0))
+    return _beats_at(strength, _beat_periods(strength, _usual_tempo(signature), 1.0))
 
 
-def _beats_at(strength: np.ndarray, periods: np.ndarray) -> np.ndarray:
+def _usual_tempo(signature: TimeSignature | None) -> float:
+    return USUAL_TEMPO / signature.beat_quarters if signature else USUAL_TEMPO
+
+
+def _beats_at(strength: np.ndarray, periods: np.ndarray, tightness: float = _TIGHTNESS) -> np.ndarray:
     """The frame of each beat, from the onset strength and the beat's period at each frame, both (N,)."""
     local_score = _local_score(strength, int(np.median(periods)))
-    total_score, previous = _best_predecessors(local_score, periods)
+    total_score, previous = _best_predecessors(local_score, periods, tightness)
     frames = [_last_beat(total_score)]
     while previous[frames[-1]] >= 0:
         frames.append(previous[frames[-1]])
@@ -160,11 +170,20 @@ def _beats_at(strength: np.ndarray, periods: np.ndarray) -> np.ndarray:
     return beats[(beats >= sounding[0]) & (beats <= sounding[-1])]
 
 
-def _beat_periods(strength: np.ndarray, tempo: float, octaves: float) -> np.ndarray:
-    """The frames from one beat to the next at each frame, (N,), under a prior of `octaves` around a `tempo`."""
+def _beat_periods(strength: np.ndarray, tempo: float, octaves: float, parts: int | None = None) -> np.ndarray:
+    """The frames from one beat to the next at each frame, (N,), under a prior of `octaves` around a `tempo`.
+
+    Syncopation hides the beat of a tune. So if the number of `parts` in a beat is given, the period of one part
+    counts too, with those of two beats and of a bar.
+    """
     lags = np.arange(int(60 * _FRAME_RATE / _FASTEST_TEMPO) + 1, int(60 * _FRAME_RATE / _SLOWEST_TEMPO) + 1)
     log_prior = -0.5 * (np.log2(60 * _FRAME_RATE / lags / tempo) / octaves) ** 2
-    strengths = _autocorrelations(strength)[:, lags].clip(0)
+    autocorrelations = _autocorrelations(strength)
+    strengths = autocorrelations[:, lags]
+    if parts:
+        bar = np.maximum(autocorrelations[:, 3 * lags], autocorrelations[:, 4 * lags])
+        strengths = (autocorrelations[:, lags // parts] + strengths + autocorrelations[:, 2 * lags] + bar) / 4
+    strengths = strengths.clip(0)
     scores = np.log(strengths + 0.1) + log_prior
     path = _tempo_path(scores, lags, np.ones(len(scores), bool))
     jumps = np.flatnonzero(np.abs(np.diff(np.log(lags[path]))) > _DRIFT) + 1
@@ -232,7 +251,9 @@ def _local_score(strength: np.ndarray, period: int) -> np.ndarray:
     return np.convolve(normalised, gaussian)[period:-period]
 
 
-def _best_predecessors(local_score: np.ndarray, periods: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _best_predecessors(
+    local_score: np.ndarray, periods: np.ndarray, tightness: float
+) -> tuple[np.ndarray, np.ndarray]:
     """For each frame, the score of the best sequence of beats that ends there, and its previous beat or -1.
 
     score[n] = local_score[n] + max over d of (score[n - d] - α log(d / period)²), for d from half a period to two.
@@ -245,7 +266,7 @@ def _best_predecessors(local_score: np.ndarray, periods: np.ndarray) -> tuple[np
     while start < len(score):
         near = np.unique(periods[max(start - reach, 0) : start + reach])
         intervals = np.arange(round(near[0] / 2), 2 * near[-1] + 1)
-        penalties = _TIGHTNESS * ((np.log(intervals) - np.log(near)[:, None]) ** 2).min(axis=0)
+        penalties = tightness * ((np.log(intervals) - np.log(near)[:, None]) ** 2).min(axis=0)
         # Frames that are closer together than the shortest interval do not depend on each other.
         frames = np.arange(start, min(start + intervals[0], len(score)))
         earlier = frames[:, None] - intervals

@@ -22,6 +22,8 @@ _COMPOUND_PRIOR = {1: 0.5, 3: 0.2, 6: 0.015, 2: 0.015, 4: 0.0003, 12: 0.0003}
 _PRIOR_NOTES = 40  # the prior counts as much as this many of the song's own notes
 _USUAL_ERROR = 0.04  # seconds between a sung onset and its written place, as a standard deviation
 _LEAST_ERROR = 0.012
+_CAUTION = 1.3  # the errors that remain after rounding understate the true ones, so they are scaled up
+_SIMPLICITY = 1.3  # the last search doubts the onsets this much more, and so prefers the commoner places
 _SHORTEST_REST = 0.22  # seconds: a shorter gap is a consonant or a snatched breath
 _RELEASE = 0.05  # seconds by which a voice stops before the end of its written note
 _END_ERROR = 0.12  # seconds: ends are much vaguer than onsets
@@ -73,12 +75,13 @@ def quantise(onsets: np.ndarray, offsets: np.ndarray, metre: Metre) -> tuple[np.
     lags = np.linspace(-0.08, 0.08, 33)
     lag = lags[np.argmax(len(onsets) * grid_fit(onsets, metre, lags) - 0.5 * (lags / 0.03) ** 2)]
     prior, error = expected, _USUAL_ERROR / 2
-    for _ in range(4):
+    for _ in range(3):
         starts = _likeliest_places(onsets - lag, metre, prior, error)
         errors = onsets - metre.seconds(starts / STEPS)
         lag = float(np.median(errors))
-        error = max(float(np.sqrt(np.mean((errors - lag) ** 2))) * 1.3, _LEAST_ERROR)
+        error = max(float(np.sqrt(np.mean((errors - lag) ** 2))) * _CAUTION, _LEAST_ERROR)
         prior = np.bincount(starts % STEPS, minlength=STEPS) + _PRIOR_NOTES * expected
+    starts = _likeliest_places(onsets - lag, metre, prior, _SIMPLICITY * error)
     return starts, _ends(starts, onsets - lag, offsets - lag, metre)
 
 
@@ -211,8 +214,8 @@ def _note_may_stand(start: int, ticks: int, time: TimeSignature) -> bool:
     beat = round(DIVISIONS * time.beat_quarters)
     stop = start + ticks
     if start // beat == (stop - 1) // beat:
-        if time.is_compound and start % (beat // 3):  # off the eighths, it ends with its own eighth
-            return start // (beat // 3) == (stop - 1) // (beat // 3)
+        if time.is_compound and start % (beat // 3):  # off the eighths, it lasts an eighth at most
+            return ticks == beat // 3 or start // (beat // 3) == (stop - 1) // (beat // 3)
         return True
     if start % beat == 0 and stop % beat == 0:
         return True

@@ -180,22 +180,16 @@ def _bars_for(
     onsets = np.concatenate([notes.onsets for notes in voices])
     offsets = np.concatenate([notes.offsets for notes in voices])
     end = max(offsets.max(initial=0), downbeat or 0)
-    downbeats: Any = () if downbeat is None else (downbeat,)
+    downbeats = () if downbeat is None else (downbeat,)
     if isinstance(beats, Beats):
-        plain = Metre.of(beats, end)
-        found = TimeSignature.of(beats.metre)
-        if beats.in_two and found == COMMON_TIME and _is_sung_in_threes(plain.beats(onsets)):
-            found = TimeSignature(6, 8)
-        keeps_bars = str(signature or found) == beats.metre
-        if keeps_bars and (downbeat is None or np.abs(beats.downbeats - downbeat).min() < 30 / beats.tempo):
-            downbeats = beats.downbeats
-        return Metre.of(beats, end, signature or found, downbeats)
+        return _tracked_bars(beats, onsets, end, signature, downbeat)
     grid = Metre.of(USUAL_TEMPO if beats is None else beats, end, signature or COMMON_TIME, downbeats)
     if not len(onsets) or (beats is None and not fit):
         return grid
 
+    is_from_tune = beats is None
     is_anchored = True  # whether `grid` already knows a downbeat
-    if beats is None:
+    if is_from_tune:
         beats = USUAL_TEMPO if _lie_on_eighths(onsets, grid) else beats_of_notes(onsets, offsets, signature)
         grid = Metre.of(beats, end, grid.signature, downbeats)
         is_anchored = isinstance(beats, Real) or downbeat is not None
@@ -204,14 +198,40 @@ def _bars_for(
         grid = Metre.of(beats, end, grid.signature, (shift,))
         is_anchored = shift == 0
     positions = grid.beats(onsets)
-    accents = note_accents(positions, grid.beats(offsets) - positions)
+    lengths = grid.beats(offsets) - positions
+    accents = note_accents(positions, lengths)
     first_beat = int(np.rint(positions.min()))
     if signature is None:
         signature = TimeSignature(3, 4) if is_in_three(accents[None, first_beat:]) else COMMON_TIME
+        if is_from_tune and _is_sung_in_threes(positions):
+            signature = TimeSignature(6, 8)
+        elif is_from_tune and signature.beats == 3 and _accents_half_bars(positions, lengths):
+            return _bars_for(voices, None, "6/8", downbeat, fit=fit)
     anchor = grid.downbeats[0]
     if not is_anchored:
         anchor = first_beat + _first_downbeat(accents[first_beat:], signature.beats)
     return Metre(grid.times, anchor % signature.beats, signature, (anchor,))
+
+
+def _tracked_bars(
+    beats: Beats, onsets: np.ndarray, end: float, signature: TimeSignature | None, downbeat: float | None
+) -> Metre:
+    """The bars that `track_beats` found, unless the given metre, the given downbeat or the singing contradicts them."""
+    found = TimeSignature.of(beats.metre)
+    if beats.in_two and found == COMMON_TIME and _is_sung_in_threes(Metre.of(beats, end).beats(onsets)):
+        found = TimeSignature(6, 8)
+    signature = signature or found
+    agrees = downbeat is None or np.abs(beats.downbeats - downbeat).min() < 30 / beats.tempo
+    if agrees and str(signature) == beats.metre:
+        return Metre.of(beats, end, signature, beats.downbeats.tolist())
+    return Metre.of(beats, end, signature, () if downbeat is None else (downbeat,))
+
+
+def _accents_half_bars(positions: np.ndarray, lengths: np.ndarray) -> bool:
+    """Whether the long notes in bars of three beats begin on two eighths that are half a bar apart, as in 6/8."""
+    weights = np.bincount(np.rint(2 * positions).astype(int) % 6, lengths, 6)
+    second, first = np.argsort(weights)[-2:]
+    return bool(abs(first - second) == 3 and weights[second] > 1.5 * np.sort(weights)[-3])
 
 
 def _is_sung_in_threes(positions: np.ndarray) -> bool:
@@ -323,12 +343,14 @@ def _add_tempos(bars: Sequence[Bar], edges: np.ndarray, grid: Metre) -> None:
     """
     seconds, counts = grid.seconds(edges), np.diff(edges)
     tempos = 60 * counts / np.diff(seconds)
+    # Bars of rest have no say, since their beats may be guesses.
+    sung = [index for index, bar in enumerate(bars) if any(bar.staves)] or [0]
     marked = 0.0
-    for first, last in pairwise(_steady_passages(np.log(tempos))):
-        tempo = float(np.median(tempos[first:last]))
+    for first, last in pairwise(_steady_passages(np.log(tempos[sung]))):
+        tempo = float(np.median(tempos[sung[first:last]]))
         if not marked or abs(np.log(tempo / marked)) > _TEMPO_CHANGE:
+            bars[sung[first] if marked else 0].tempo_mark = round(tempo)
             marked = tempo
-            bars[first].tempo_mark = round(tempo)
     now, playing = seconds[0], 1.0
     for bar, count, end in zip(bars, counts, seconds[1:], strict=True):
         quarters = count * grid.signature.beat_quarters

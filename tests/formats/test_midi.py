@@ -54,6 +54,23 @@ def test_bad_beats_are_refused(beats, tune, tmp_path):
         tune.save(tmp_path / "a.mid", beats=beats)
 
 
+def test_the_command_line_writes_a_score_with_the_songs_title_and_the_given_settings(tmp_path, capsys):
+    make_song(3, duration=5).mix.save(tmp_path / "My_song.wav")
+    command = ["melody", str(tmp_path / "My_song.wav"), "-o", str(tmp_path)]
+    assert main([*command, "--format", "mxl", "--key", "Bb", "--metre", "3/4", "--tempo", "90"]) == 0
+    score = music21.converter.parse(tmp_path / "My_song.mxl", forceSource=True, storePickle=False).flatten()
+    assert (score.metadata.bestTitle, score.timeSignature.ratioString) == ("My song", "3/4")
+    assert score.keySignature.sharps == -2
+    assert main([*command, "--format", "pdf", "--title", "Ours", "--downbeat", "1"]) == 0
+    assert (tmp_path / "My_song.pdf").read_bytes().startswith(b"%PDF")
+    for flags, said in (
+        (["--key", "C"], "no place for --key"),
+        (["--format", "svg", "--key", "X"], "G major"),
+    ):
+        assert main([*command, *flags]) != 0
+        assert said in capsys.readouterr().err
+
+
 def test_the_command_line_finds_the_songs_beats(tmp_path):
     song = make_song(3, duration=16)
     beat = song.notes[0, 0]  # the tune begins on the second beat

@@ -446,6 +446,7 @@ def speed_and_memory():
         yield f"{timing(f'{method} first picture over refit', 2)} for `{method}`"
     yield row(f"{timing('imm beta over refit', 2)} of the time")
     yield row(f"{timing('correction seconds', 3)} s against {timing('first analysis seconds')} s")
+    yield row(f"{timing('first beats over melody', 2)} of the processor time")
     yield f"{timing('separate over melody')} times the time, in {timing('separate MB, in memory', 0)} MB"
     melody, stems = (timing(f"{command}, 40 over 4 minutes", 2) for command in ("melody", "separate"))
     yield row(f"{melody} for melody, {stems} for separation")

@@ -121,6 +121,18 @@ def test_a_tune_alone_gives_its_tempo_metre_and_pickup():
     assert [note.beat for note in written(score)[:4]] == [3, 1, 3, 1]
 
 
+@pytest.mark.parametrize("tempo", [100, 130, 170])
+def test_a_jig_alone_is_in_six_eight(tempo):
+    quarters = np.tile([1, 0.5, 1, 0.5, 0.5, 0.5, 0.5, 1.5], 5)
+    score = notate([sung(np.resize(SCALE, 40), quarters, tempo=tempo)])
+    assert score.metre == "6/8" and [note.quarterLength for note in written(score)] == quarters.tolist()
+
+
+def test_a_syncopated_tune_alone_keeps_its_beat():
+    quarters = np.tile([1.5, 1.5, 1, 0.5, 1, 1.5, 1, 1.5, 1.5, 0.5, 0.5, 4], 4)
+    assert round(notate([sung(np.resize(SCALE, 48), quarters, tempo=150)]).tempo) in (75, 150)  # and not 100
+
+
 def test_a_new_tempo_is_marked_once_and_played():
     beats = np.append(0, np.cumsum([60 / 90] * 16 + [60 / 130] * 16))
     notes = Notes(beats[:-1], beats[1:] - 0.04, np.resize(SCALE, 32).astype(float), 0.0)

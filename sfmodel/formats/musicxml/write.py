@@ -110,7 +110,10 @@ def musicxml_text(bars: Sequence[Bar], clefs: Sequence[str], title: str, start: 
                 _add(note, "rest", measure="yes")
                 _add(note, "duration", bar.ticks)
                 _add(note, "voice", 1)
-        _add(_add(measure, "barline", location="right"), "bar-style", "light-heavy")
+            is_last = index == len(bars) - 1
+            if is_last or bars[index + 1].key != bar.key:
+                style = "light-heavy" if is_last else "light-light"
+                _add(_add(measure, "barline", location="right"), "bar-style", style)
     ElementTree.indent(root, " ")
     return _HEAD + ElementTree.tostring(root, encoding="unicode") + "\n"
 
