@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
@@ -16,6 +17,9 @@ from sfmodel.cli import interrupts
 from sfmodel.runtime.compute import Progress, part_of
 from sfmodel.runtime.errors import InputError, describe
 from sfmodel.runtime.files import as_path, refuse_existing
+
+if TYPE_CHECKING:
+    from sfmodel.datasets.clips import Clip
 
 
 def input_files(words: Sequence[str]) -> list[Path]:
@@ -109,3 +113,12 @@ def report(failures: Sequence[tuple[str, str]], total: int) -> int:
         message = reason if name in reason else f"{name}: {reason}"
         print(f"sfmodel: {message}", file=sys.stderr)
     return 1 if failures else 0
+
+
+def print_stems(clips: "list[Clip]") -> None:
+    """Say what each file in a folder of stems was taken as, before any work is done on it."""
+    from sfmodel.datasets.loaders import describe_stems
+
+    description = describe_stems(clips)
+    if description:
+        print(description, file=sys.stderr)

@@ -7,7 +7,7 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from sfmodel.cli.batch import for_each, guard, input_files, progress_bar, report
+from sfmodel.cli.batch import for_each, guard, input_files, print_stems, progress_bar, report
 from sfmodel.cli.course import notebook_folder
 from sfmodel.cli.course import notebooks as notebooks
 from sfmodel.cli.songs import melody as melody
@@ -31,6 +31,7 @@ def train_networks(options: Namespace) -> None:
     settings = changed(defaults, {name: getattr(options, name) for name in _TRAINING_SETTINGS})
     clips = [clip for name in options.datasets for clip in load_dataset(name)]
     base = [clip for name in options.base for clip in load_dataset(name)]
+    print_stems([*clips, *base])
     for name in options.instrumental:
         pieces = load_dataset(name) if name in NAMES else instrumentals(as_path(name))
         if not pieces:
@@ -87,6 +88,7 @@ def evaluate(options: Namespace) -> int:
     from sfmodel.formats.score_table import write_csv
 
     clips = load_dataset(options.dataset, voice_db=options.voice_db)
+    print_stems(clips)
     if options.output:
         guard([as_path(options.output)], [file for clip in clips for file in clip.files], options.overwrite)
     keywords = {
@@ -112,6 +114,7 @@ def tune(options: Namespace) -> int:
     from sfmodel.formats.score_table import write_csv
 
     clips = load_dataset(options.dataset)
+    print_stems(clips)
     if options.output:
         guard([as_path(options.output)], [file for clip in clips for file in clip.files], options.overwrite)
     keywords = {name: getattr(options, name) for name in ("trials", "measure", "seed", "jobs", "scheduler")}

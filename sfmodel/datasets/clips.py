@@ -1,7 +1,7 @@
 """What a data set is made of, how each kind of clip is read, and who is credited for it."""
 
-import csv
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,6 +9,8 @@ import numpy as np
 
 from sfmodel.audio import Audio, load_audio
 from sfmodel.audio.pitch import midi_to_hz
+from sfmodel.datasets.credit_table import credit_rows, folded
+from sfmodel.datasets.stems.tracks import ACCOMPANIMENT, VOICE, Track, read_tracks
 from sfmodel.formats.text_table import read_table
 from sfmodel.melody.contour import Melody, load_melody
 from sfmodel.runtime.errors import InputError
@@ -26,9 +28,11 @@ class Recording:
     melody : Melody, optional
         The annotated melody.
     voice, accompaniment : Audio, optional
-        The true stems, whose sum is the mix.
+        The true stems, whose sum is the mix. The voice is all the singing.
     spans : ndarray, shape (count, 2) or (count, 3), optional
         Where no melody is known: the start and end in seconds of each word, or of each note with its MIDI number.
+    lead : Audio, optional
+        The lead voice alone, where it is known apart from the backing voices. It is a part of `voice`.
 
     Examples
     --------
@@ -41,6 +45,7 @@ class Recording:
     voice: Audio | None = None
     accompaniment: Audio | None = None
     spans: np.ndarray | None = None
+    lead: Audio | None = None
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,8 @@ class Clip:
         Training splits the clips by artist, so that no model is scored on an artist that it was trained on.
     terms : str, optional
         The licence, for the card of a model that is trained on it.
+    tracks : tuple of Track, optional
+        For a song in a folder of stems, what each of its files was taken as.
 
     Examples
     --------
@@ -72,6 +79,7 @@ class Clip:
     files: tuple[Path, ...] = ()
     artist: str = ""
     terms: str = ""
+    tracks: tuple[Track, ...] = ()
 
 
 def from_song(song: Song) -> Recording:
@@ -112,15 +120,20 @@ def read_instrumental(audio: Path) -> Recording:
 
 def read_stems(voice: Path, others: list[Path], voice_db: float, annotation: Path | None) -> Recording:
     """A voice's file, and those whose sum accompanies it."""
-    stems = [load_audio(path) for path in (voice, *others)]
-    lead, *rest = stems
-    if len({(stem.rate, stem.samples.shape) for stem in stems}) > 1:
-        raise InputError(
-            f"The stems in {voice.parent} differ in rate, channels or length: export them alike."
-        )
-    accompaniment = Audio(np.sum([stem.samples for stem in rest], axis=0), lead.rate)
+    tracks = [
+        Track(voice.name, (voice,), VOICE),
+        *(Track(path.name, (path,), ACCOMPANIMENT) for path in others),
+    ]
+    return read_song(tracks, voice_db, annotation)
+
+
+def read_song(tracks: Sequence[Track], voice_db: float, annotation: Path | None) -> Recording:
+    """The tracks of a song, added up by their roles."""
+    voice, accompaniment, lead = read_tracks(tracks)
     melody = None if annotation is None else load_melody(annotation)
-    return from_stems(lead, accompaniment, voice_db, melody)
+    if lead is not None:
+        lead = Audio(lead.samples * 10 ** (voice_db / 20), lead.rate)
+    return replace(from_stems(voice, accompaniment, voice_db, melody), lead=lead)
 
 
 def read_mir1k(audio: Path, labels: Path, voice_db: float) -> Recording:
@@ -136,22 +149,25 @@ def read_mir1k(audio: Path, labels: Path, voice_db: float) -> Recording:
 def credited(clips: list[Clip], folder: Path) -> list[Clip]:
     """Clips with the `artist` and `licence` of their `path` in a `credits.csv` in the folder or just above.
 
-    Without one, a name such as MUSDB18's "Artist - Title" gives the artist.
+    A clip that has no row keeps its own artist. If it has none, a name such as MUSDB18's "Artist - Title" gives it.
     """
-    folder = folder.absolute()
-    rows: dict[Path, dict[str, str]] = {}
-    for table in (folder.parent / "credits.csv", folder / "credits.csv"):
-        if table.is_file():
-            with open(table, encoding="utf-8-sig", errors="replace", newline="") as handle:
-                for row in csv.DictReader(handle):
-                    rows[table.parent / (row.get("path") or "")] = row
-
-    result = []
+    rows = credit_rows(folder.absolute(), {clip.name: clip.artist for clip in clips})
+    result, spellings = [], dict[str, str]()
     for clip in clips:
-        row = rows.get(folder / clip.name, {})
-        name = clip.name.rsplit("/", 1)[-1]
-        artist_by_name = name.split(" - ")[0] if " - " in name else clip.name
-        result.append(
-            replace(clip, artist=row.get("artist") or artist_by_name, terms=row.get("licence") or "")
-        )
+        row = rows.get(clip.name, {})
+        artist = row.get("artist") or clip.artist or _artist_in(clip.name)
+        if artist:  # "the duo" and "The Duo" must fall on the same side of a split
+            artist = spellings.setdefault(folded(artist), artist)
+        result.append(replace(clip, artist=artist or clip.name, terms=row.get("licence") or clip.terms))
     return result
+
+
+def _artist_in(name: str) -> str:
+    """The artist in a name like "Artist - Title", or DSD100's "051 - Artist - Title"; or nothing."""
+    for part in reversed(name.split("/")):
+        fields = re.split(" [-\u2013\u2014] ", part)
+        if fields[0].isdigit() and (len(fields) > 2 or len(fields[0]) < 3 or fields[0].startswith("0")):
+            fields = fields[1:]
+        if len(fields) > 1:
+            return fields[0]
+    return ""

@@ -71,7 +71,8 @@ def test_mir1k_shows_only_the_mono_sum(voice_db, tmp_path):
 def test_a_folder_of_stems(tmp_path):
     for stem in ("vocals", "drums", "bass", "mixture"):
         put(tmp_path / "song" / f"{stem}.wav")
-    (clip,) = load_dataset(tmp_path)
+    with pytest.warns(UserWarning, match="sounds the same"):
+        (clip,) = load_dataset(tmp_path)
     np.testing.assert_allclose(clip.load().accompaniment.samples, 2 * TONE.samples)
 
 
