@@ -35,6 +35,8 @@ class Spectrogram:
     stft: STFT
     peak: float = 1.0
     """What the samples were divided by."""
+    realigned: np.ndarray | None = None
+    """(2, n): the samples that were analysed in place of the given ones, if their voice was out of phase."""
 
     @property
     def times(self) -> np.ndarray:

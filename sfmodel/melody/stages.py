@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sfmodel.audio import AudioLike, as_stream
+from sfmodel.audio.phase import with_voice_in_phase
 from sfmodel.audio.pitch import hz_to_midi
 from sfmodel.audio.signal import refuse_bare_samples
 from sfmodel.audio.stream import joined
@@ -98,7 +99,7 @@ def run_first_stages(
     samples: np.ndarray, settings: MelodySettings, W_M: np.ndarray | None, remember: Remember
 ) -> None:
     """Remember the stages that another thread can compute ahead: the spectrogram, and a network's short fit."""
-    spec = remember(stage_key("spectrogram", settings), lambda: spectrogram(samples, settings))
+    spec = remember(stage_key("spectrogram", settings), lambda: _in_phase_spectrogram(samples, settings))
     has_own_parts = settings.source or settings.basis or settings.start  # these may not be thread-safe
     if settings.uses_network and not settings.adapt and not has_own_parts:
         remember(stage_key("fit", settings), lambda: fit(spec, settings, W_M=W_M))
@@ -122,7 +123,7 @@ def run_stages(
     def stage(name: str, compute: Callable[[], Any]) -> Any:
         return remember(stage_key(name, settings), compute)
 
-    spec = stage("spectrogram", lambda: spectrogram(samples, settings))
+    spec = stage("spectrogram", lambda: _in_phase_spectrogram(samples, settings))
 
     def on_iteration(number: int, fit_so_far: Callable[[], Fit]) -> None:
         if on_draft and not settings.network:
@@ -173,6 +174,8 @@ def network_input(
     level = local_level(spectrogram.plain.mean(axis=0), spectrogram.plain, spectrogram.silent, 1)
     gain = (~spectrogram.silent / level)[frames]
     side = None
+    if spectrogram.realigned is not None:
+        samples = spectrogram.realigned
     if len(samples) > 1:
         side_signal, stft = melody_features.side_signal(samples), spectrogram.stft
         if STRIDE * stft.hop <= stft.window // 2:  # then the frames between need not be computed
@@ -201,6 +204,22 @@ def network_output(samples: np.ndarray, spectrogram: Spectrogram, fit: Fit, net:
     """Run the network `net` on samples (channels, n) at 11025 Hz, given their spectrogram and fit."""
     features = network_input(samples, spectrogram, fit, melody_features.covering_axis(fit.pitches))
     return predict(net, features, fit.pitches, spectrogram.silent)
+
+
+def _in_phase_spectrogram(samples: np.ndarray, settings: MelodySettings) -> Spectrogram:
+    """The spectrogram, after a voice that would cancel between the channels is brought into phase."""
+    realigned = with_voice_in_phase(samples, RATE, _singing)
+    if realigned is None:
+        return spectrogram(samples, settings)
+    return replace(spectrogram(realigned, settings), realigned=realigned)
+
+
+def _singing(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Times, and the default method's confidence at each. Using it for all methods gives them the same signal."""
+    settings = MelodySettings.of()
+    spec = spectrogram(samples, settings)
+    output = network_output(samples, spec, fit(spec, settings), load_weights(None).layers("melody"))
+    return spec.times, output.confidence(output.pitches[output.log_pitch.argmax(axis=0)])
 
 
 def _sung(samples: np.ndarray, s: MelodySettings) -> np.ndarray | None:

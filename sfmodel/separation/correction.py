@@ -7,6 +7,7 @@ from scipy.ndimage import grey_closing, maximum_filter1d
 from scipy.special import expit
 
 from sfmodel.audio.channels import polarities
+from sfmodel.audio.phase import stft_with_voice_in_phase
 from sfmodel.melody.contour import Melody
 from sfmodel.neural.layers import Layers
 from sfmodel.neural.mask_features import mask_features
@@ -45,6 +46,7 @@ def mask_input(
     bands: Bands,
 ) -> MaskInput:
     """The network's input, from the mix's STFT (J, bins, N), its `power` in bands and the fit's variances."""
+    X = stft_with_voice_in_phase(X, *variances, bands.stft)
     frames = melody.at(times)
     mid_power = _mid_power(X, bands) if len(X) > 1 else None
     frame_rate = bands.stft.rate / bands.stft.hop

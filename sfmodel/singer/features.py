@@ -1,12 +1,13 @@
 """MFCCs with their uncertainty: section 3.2 of 2012. Notebook 6c explains them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 import scipy.fft
 
 from sfmodel.audio import AudioLike, as_stream
+from sfmodel.audio.phase import stft_with_voice_in_phase
 from sfmodel.audio.pitch import mel_filter_bank
 from sfmodel.audio.signal import fingerprint
 from sfmodel.audio.stft import STFT
@@ -226,6 +227,8 @@ def extract_features(
 def _block_features(posterior: Posterior, melody: Melody, bands: int) -> dict[str, np.ndarray]:
     """The arrays of `Features` for one block of a recording."""
     M = mel_filters(posterior.stft, bands)
+    variances = posterior.voice_variance, posterior.accompaniment_variance
+    posterior = replace(posterior, X=stft_with_voice_in_phase(posterior.X, *variances, posterior.stft))
     signs = posterior.polarities()
     mean, variance = posterior.downmix(signs)
     channel_sum = np.einsum("j,jfn->fn", signs, posterior.X)
