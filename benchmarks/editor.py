@@ -1,29 +1,43 @@
-"""A correction against the first analysis of four minutes, in the kernel: `python benchmarks/editor.py`."""
+"""One correction against the work on a whole song of four minutes, in the kernel: `python benchmarks/editor.py`."""
 
 import tempfile
 from itertools import count
 
 from timing import best_times, compare, four_minutes, store
 
+import sfmodel
 from sfmodel.editor import SongEditor
 
 
 def main(folder: str) -> None:
-    """Each correction is a new stroke. It is saved, and all that the page redraws is packed for it."""
+    """Each correction is a new stroke of 3 s. It is saved, and all that the page redraws is packed for it."""
     song, starts = four_minutes(), count(10, 7)
     editor = SongEditor(song, folder=folder)
+    session = editor.session
+    melody = session.melody
 
     def correct() -> None:
         start = next(starts)
         editor._do_edit(kind="draw", start=start, stop=start + 3, values=[55, 60])
 
-    contenders = {
+    def correct_the_stems() -> None:
+        correct()
+        assert session.stems.outdated(session.guide)
+        session.stems.update(session.guide)
+
+    analysis = {
         "first analysis": lambda: SongEditor(song, editable=False)._do_state(),
         "correction": correct,
     }
-    times = best_times(contenders, 2)
-    compare(times, *contenders)
-    store({f"{name} seconds": seconds for name, seconds in times.items()})
+    stems = {
+        "whole separation": lambda: sfmodel.separate(song, melody),
+        "stems after a correction": correct_the_stems,
+    }
+    for contenders in (analysis, stems):
+        session.stems.update(session.guide)
+        times = best_times(contenders, 2)
+        compare(times, *contenders)
+        store({f"{name} seconds": seconds for name, seconds in times.items()})
 
 
 if __name__ == "__main__":

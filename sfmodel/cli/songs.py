@@ -13,6 +13,7 @@ from sfmodel.audio.write import Coding
 from sfmodel.cli.batch import for_each, input_files, result_names
 from sfmodel.cli.results import Results
 from sfmodel.editor.corrections import Corrections
+from sfmodel.editor.score import SongScore
 from sfmodel.formats.engraving import check_engraving
 from sfmodel.melody.contour import Melody, load_melody
 from sfmodel.melody.extract import track
@@ -42,9 +43,12 @@ def _corrections(options: Namespace, files: list[Path], flags: tuple[str, ...]) 
     """The edits and settings of `--corrections`, if it is given. Any of `flags` that is set overrides its setting."""
     if options.corrections and len(files) > 1:
         raise InputError("--corrections belong to one recording: give one FILE with them.")
-    if options.corrections and options.voices is not None:
-        raise InputError("--corrections belong to a single melody: leave out them or --voices.")
     stored = Corrections.load(options.corrections) if options.corrections else Corrections()
+    if options.corrections and options.voices is not None:
+        if stored.voices == 1:
+            raise InputError("These --corrections belong to a single melody: leave out them or --voices.")
+        if options.voices != stored.voices:
+            raise InputError("These --corrections belong to two singers: give --voices 2.")
     given = {name: getattr(options, name) for name in flags if getattr(options, name) is not None}
     return replace(stored, settings=stored.settings | given)
 
@@ -53,6 +57,14 @@ def _tracked(stream: Stream, corrections: Corrections, progress: Progress | None
     if corrections.edits:
         return corrections.apply(stream, progress=progress)
     return track(stream, [MelodySettings.of(**corrections.settings)], progress=progress)[0]
+
+
+def _tracked_voices(
+    stream: Stream, corrections: Corrections, voices: int, progress: Progress | None
+) -> list[Melody]:
+    if corrections.edits:
+        return corrections.apply_to_duet(stream, progress=progress)
+    return extract_melodies(stream, voices, progress=progress, **corrections.settings)
 
 
 def _tempo(options: Namespace) -> float | str | None:
@@ -123,6 +135,8 @@ def melody(options: Namespace) -> int:
     notation = _notation(options)
     if notation:
         origin += (notation,)
+    if corrections.score:
+        origin += (corrections.score,)
     names = result_names(files)
     extension = _EXTENSIONS.get(options.format, options.format)
     if options.voices is None:
@@ -136,6 +150,10 @@ def melody(options: Namespace) -> int:
     def keywords(index: int, stream: Stream) -> dict[str, Any]:
         if not is_score:
             return {"overwrite": options.overwrite}
+        if corrections.score:  # what was set in the editor holds, unless a flag replaces it
+            steady = None if isinstance(tempo, str) else tempo
+            stored = SongScore(stream, files[index].name).keywords(corrections.score | notation, steady)
+            return {"overwrite": options.overwrite, "bends": options.bends, **stored}
         beats = track_beats(stream, metre=notation.get("metre")) if tempo == "auto" else tempo
         title = stream.tags.get("title") or files[index].stem.replace("_", " ")
         found = {"beats": beats, "title": title}
@@ -147,7 +165,7 @@ def melody(options: Namespace) -> int:
         if not any(outputs):
             return
         stream = open_stream(files[index], track=options.track)
-        found = extract_melodies(stream, options.voices, progress=progress, **corrections.settings)
+        found = _tracked_voices(stream, corrections, options.voices, progress)
         if is_score and outputs[0]:
             save_melodies(found, outputs[0], **keywords(index, stream))
             results.made(files[index], outputs)
@@ -220,9 +238,7 @@ def separate(options: Namespace) -> int:
         )  # an unfit format is refused before the tracking
         melodies = guides
         if not guides:
-            melodies = extract_melodies(
-                stream, options.voices, progress=part_of(progress, 0, 0.35), **keywords
-            )
+            melodies = _tracked_voices(stream, corrections, options.voices, part_of(progress, 0, 0.35))
             progress = part_of(progress, 0.35, 1)
         separate_voices_to_files(
             stream,

@@ -1,20 +1,25 @@
 """Songs into the kernel: uploaded in pieces, or picked from a folder."""
 
+import filecmp
+import re
+import shutil
 import tempfile
+from itertools import count
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from sfmodel.audio.folders import SOUND_ENDINGS
 from sfmodel.runtime.errors import InputError
-from sfmodel.runtime.files import naming_the_cause
+from sfmodel.runtime.files import naming_the_cause, whole_file
 from sfmodel.runtime.spool import Spooled
 
 PIECE = 2**21  # bytes in a message: the server's socket drops one of over 10 MiB without a word
 LARGEST = 10**9
+UPLOADS = "uploads"  # the folder, within that of the songs, in which uploads are kept
 
 
 class Upload:
-    """A file that arrives in order. The browser's name for it never becomes a path."""
+    """A file that arrives in order. The browser's name for it becomes a path only through `safe_stem`."""
 
     def __init__(self, name: str, size: int) -> None:
         if not 0 < size <= LARGEST:
@@ -41,6 +46,27 @@ class Upload:
                 raise InputError(f"Only a part of {self.name} arrived: upload it again.")
             self._file.seek(0)
             return Spooled(self._file, self.name)
+
+
+def safe_stem(name: str) -> str:
+    """A file's name without its ending, in letters, digits, spaces, hyphens and underscores alone."""
+    return re.sub(r"[^\w -]+", "_", name.rsplit(".", 1)[0])[:50]
+
+
+def keep_upload(file: Spooled, root: Path) -> str:
+    """Copy an upload among the songs in `root`, and return its path from there. No other song is replaced."""
+    stem, ending = safe_stem(str(file)).strip() or "song", PurePosixPath(str(file)).suffix.lower()
+    if ending not in SOUND_ENDINGS:
+        ending = ".wav"  # so that the list of songs shows it; a file is decoded by its content
+    for number in count(1):
+        path = root / UPLOADS / (stem + ending if number == 1 else f"{stem} {number}{ending}")
+        if not path.exists():
+            with whole_file(path) as partial:
+                shutil.copyfile(file, partial)
+            break
+        if filecmp.cmp(file, path, shallow=False):
+            break
+    return f"{UPLOADS}/{path.name}"
 
 
 def below(root: Path, relative: str) -> Path:

@@ -61,15 +61,17 @@ def test_notes_are_split_joined_and_moved_with_their_contour(tracked):
 @given(
     st.lists(
         st.tuples(st.sampled_from(KINDS), st.floats(0, 7), st.floats(0, 2), st.floats(20, 110)), max_size=6
-    )
+    ),
+    st.booleans(),
 )
-def test_after_any_edits_no_note_overlaps_the_next(tracked, steps):
-    melody = tracked.melody
+def test_after_any_edits_no_note_overlaps_the_next(tracked, steps, recut):
+    melody, earlier = tracked.melody, []
     for kind, start, length, pitch in steps:
-        values = {"octave": (pitch,), "draw": (pitch, 60), "move": (length, length + 0.3, round(pitch))}.get(
-            kind, ()
-        )
-        melody = edited(melody, Edit(kind, start, start + length, values), tracked)
+        note = (length, length + 0.3, round(pitch))
+        values = {"octave": (pitch,), "draw": (pitch, 60), "move": note, "write": note}.get(kind, ())
+        edit = Edit(kind, start, start + length, values, recut=recut)
+        melody = edited(melody, edit, tracked, earlier)
+        earlier.append(edit)
     notes = melody.notes()
     assert (notes.onsets < notes.offsets).all() and (notes.offsets[:-1] <= notes.onsets[1:] + 1e-9).all()
 
@@ -83,7 +85,9 @@ def test_a_file_of_format_1_applies_on_the_command_line(song_file, tmp_path):
     found, plain = load_melody(tmp_path / "song.csv"), extract_melody(song_file, "simm", R=4)
     np.testing.assert_array_equal(found.voiced, plain.voiced & (plain.times >= 3))
     for change, cause in (
-        ({"format": 2}, "upgrade"),
+        ({"format": 3}, "upgrade"),
+        ({"edits": [{"kind": "write", "start": 1, "stop": 2}]}, "write"),
+        ({"format": 2, "score": {"key": "H minor"}}, "H minor"),
         ({"edits": [{"kind": "sung", "start": 2, "stop": 1}]}, "stop=1"),
     ):
         path.write_text(json.dumps(stored | change))

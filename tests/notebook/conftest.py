@@ -55,18 +55,24 @@ def lab(tab, notebook, tmp_path):
             server.terminate()
 
 
-@pytest.fixture
-def tab():
+@pytest.fixture(scope="class")
+def browser():
+    """A browser's window, whose tabs share their storage. The tests of one class share it."""
     if not BROWSER:
         pytest.skip("needs a browser: install chromium, or set SFMODEL_BROWSER")
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
+        chromium = playwright.chromium.launch(
             executable_path=BROWSER, args=["--disable-gpu", "--disable-quic"]
         )
-        page = browser.new_page(viewport={"width": 1400, "height": 2400})
-        page.set_default_timeout(120_000)
-        yield page
-        browser.close()
+        window = chromium.new_context(viewport={"width": 1400, "height": 2400})
+        window.set_default_timeout(120_000)
+        yield window
+        chromium.close()
+
+
+@pytest.fixture
+def tab(browser):
+    return browser.new_page()
 
 
 @pytest.fixture

@@ -6,6 +6,7 @@ import pytest
 import sfmodel
 from sfmodel.cli import main
 from sfmodel.cli.arguments import parser
+from sfmodel.editor.corrections import Corrections
 from sfmodel.papers.voices import mean_sdr
 from sfmodel.polyphony.melodies import load_melodies, save_melodies
 
@@ -82,6 +83,7 @@ def test_given_melodies_guide_the_stems(duet, flags, order):
     ],
 )
 def test_flags_that_do_not_go_together(line, message, capsys):
+    Corrections().save("edits.json")
     assert run(line) == 1
     assert message in capsys.readouterr().err and not written()
 

@@ -1,4 +1,4 @@
-// What the wheel and a drag do on the piano roll.
+// What the wheel and the pointer do on the piano roll.
 
 function onWheel(roll, event) {
   const [sideways, zooming] = [event.deltaX || (event.shiftKey ? event.deltaY : 0), event.ctrlKey || event.metaKey];
@@ -15,7 +15,7 @@ function onWheel(roll, event) {
 function selecting(editor, from) {
   return {
     move: (to) => (editor.marks.selection = [Math.min(from.time, to.time), Math.max(from.time, to.time)]),
-    release: () => {},
+    release: () => { if (!editor.player.playing) editor.player.time = editor.marks.selection[0]; },
     click: () => { editor.marks.selection = null; editor.player.time = from.time; },
   };
 }
@@ -32,48 +32,123 @@ function drawing(editor, from) {
       const [[t0, p0], [t1, p1]] = [points[after - 1], points[after]];
       return Math.round(100 * (p0 + (p1 - p0) * (t1 > t0 ? (time - t0) / (t1 - t0) : 0))) / 100;
     });
-    editor.edit("draw", [start, stop], () => values);
+    editor.tools.changeSinging("draw", [start, stop], values);
   };
   return { move: (to) => stroke.push([to.time, to.pitch]), release, click: () => {} };
 }
 
-// A note moves in pitch or in time, whichever the drag has more of. Its ends move alone.
-function moving(editor, from, note) {
-  const { roll, marks } = editor;
-  const grip = Math.min(6, (roll.x(note.offset) - roll.x(note.onset)) / 4);
+// A drag gives the new note's length, and a click gives it the usual one. It stops at its neighbours.
+function adding(editor, from) {
+  const { roll, marks, tools } = editor;
+  const number = clamp(Math.round(from.pitch - roll.voice.tuning), 12, 127);
+  const free = freeTime(roll.voice.notes, from.time, roll.duration);
   const move = (to) => {
-    const by = to.time - from.time;
-    marks.dragged = { ...note };
-    if (Math.abs(to.y - from.y) > Math.abs(to.x - from.x)) marks.dragged.number = clamp(note.number + Math.round(to.pitch - from.pitch), 12, 127);
-    else if (from.x - roll.x(note.onset) < grip) marks.dragged.onset = clamp(note.onset + by, 0, note.offset - 0.04);
-    else if (roll.x(note.offset) - from.x < grip) marks.dragged.offset = clamp(note.offset + by, note.onset + 0.04, roll.duration);
-    else for (const end of ["onset", "offset"]) marks.dragged[end] += clamp(by, -note.onset, roll.duration - note.offset);
+    if (!free) return;
+    const end = clamp(to.time, ...free);
+    marks.dragged = [{ onset: Math.min(from.time, end), offset: Math.max(from.time, end), number }];
+  };
+  const click = () => tools.add(from.time, null, number);
+  return { move, click, release: () => (free ? tools.add(marks.dragged[0].onset, marks.dragged[0].offset, number) : click()) };
+}
+
+// Which end of a note the pointer is on: "onset", "offset", or null for its middle.
+function endAt(roll, note, x) {
+  const grip = Math.min(6, (roll.x(note.offset) - roll.x(note.onset)) / 4);
+  return x - roll.x(note.onset) < grip ? "onset" : roll.x(note.offset) - x < grip ? "offset" : null;
+}
+
+// A note moves in pitch or in time, whichever the drag has more of, and the selected notes move with it.
+// An end moves alone. Nothing passes a neighbour, but with Shift an end takes that of a touching neighbour along.
+function moving(editor, from, note, withShift) {
+  const { roll, marks, tools } = editor;
+  const notes = roll.voice.notes;
+  const end = endAt(roll, note, from.x);
+  const group = tools.selected.includes(note) ? tools.selected : [note];
+  const opposite = end === "onset" ? "offset" : "onset";
+  const touching = end && withShift ? notes.filter((other) => Math.abs(other[opposite] - note[end]) < 0.03 && other !== note) : [];
+  let [originals, sounded] = [group, note.number];
+
+  const move = (to) => {
+    if (Math.abs(to.y - from.y) > Math.abs(to.x - from.x)) {
+      const semitones = Math.round(to.pitch - from.pitch);
+      [originals, marks.dragged] = [group, group.map((one) => ({ ...one, number: clamp(one.number + semitones, 12, 127) }))];
+      if (note.number + semitones !== sounded) tools.audition(note.number + semitones);
+      sounded = note.number + semitones;
+    } else if (end) {
+      const [earliest, latest] = freeTime(notes, note.onset, roll.duration, [note]);
+      const before = touching.length ? touching[0].onset + SHORTEST_NOTE : earliest;
+      const after = touching.length ? touching[0].offset - SHORTEST_NOTE : latest;
+      const limits = end === "onset" ? [before, note.offset - SHORTEST_NOTE] : [note.onset + SHORTEST_NOTE, after];
+      const time = clamp(note[end] + to.time - from.time, ...limits);
+      originals = [note, ...touching];
+      marks.dragged = [{ ...note, [end]: time }, ...touching.map((other) => ({ ...other, [opposite]: time }))];
+    } else [originals, marks.dragged] = [group, tools.shifted(group, to.time - from.time)];
   };
   const release = () => {
-    const { onset, offset, number } = marks.dragged;
-    if (onset !== note.onset || offset !== note.offset || number !== note.number) {
-      editor.edit("move", [note.onset, note.offset], () => [onset, offset, number]);
-    }
+    const isMoved = tools.replace(originals, marks.dragged);
+    if (!isMoved && sounded === note.number && end) editor.say("A note stops at its neighbour. Hold Shift to move the boundary between the two.");
   };
-  return { move, release, click: () => { marks.selection = [note.onset, note.offset]; editor.player.time = note.onset; } };
+  const click = () => {
+    const [start, stop] = withShift && marks.selection ? marks.selection : [note.onset, note.offset];
+    tools.select([Math.min(start, note.onset), Math.max(stop, note.offset)]);
+    tools.audition(note.number);
+  };
+  return { move, release, click };
+}
+
+function placeOf(roll, event) {
+  const { left, top } = roll.canvas.getBoundingClientRect();
+  const [x, y] = [event.clientX - left, event.clientY - top];
+  const inside = x >= MARGIN.left && y > MARGIN.top && y < MARGIN.top + roll.height;
+  return { x, y, inside, time: roll.time(x), pitch: roll.pitch(y) };
+}
+
+function gestureAt(editor, from, event) {
+  const { roll, tool, tools } = editor;
+  if (from.x < MARGIN.left) return { move() {}, release() {}, click: () => tools.audition(Math.round(from.pitch - roll.voice.tuning)) };
+  if (!from.inside || !editor.canEdit) return selecting(editor, from);
+  if (tool === "draw") return drawing(editor, from);
+  if (tool === "add") return adding(editor, from);
+  if (tool === "split") return { move() {}, release: () => tools.split(from.time), click: () => tools.split(from.time) };
+  const hit = roll.noteAt(from.x, from.y);
+  if (!hit) return selecting(editor, from);
+  editor.chooseVoice(hit.voice);
+  if (editor.mode === "notes") return moving(editor, from, hit.note, event.shiftKey);
+  return { ...selecting(editor, from), click: () => tools.select([hit.note.onset, hit.note.offset]) };
 }
 
 function onPress(editor, event) {
-  const { roll, marks, tool } = editor;
-  const place = ({ offsetX: x, offsetY: y }) => ({ x, y, time: roll.time(x), pitch: roll.pitch(y) });
-  const from = place(event);
-  const inside = from.y > MARGIN.top && from.y < MARGIN.top + roll.height && editor.facts.editable;
-  if (inside && tool === "split") return editor.edit("split", [from.time, from.time]);
-  const note = inside && roll.noteAt(from.x, from.y);
-  const gesture = inside && tool === "draw" ? drawing(editor, from) : note ? moving(editor, from, note) : selecting(editor, from);
+  const { roll, marks } = editor;
+  const from = placeOf(roll, event);
+  const gesture = gestureAt(editor, from, event);
   let moved = false;
+  editor.say("");
+  editor.dragging = true;
   roll.canvas.setPointerCapture(event.pointerId);
   roll.canvas.onpointermove = (next) => {
-    const to = place(next);
-    if ((moved ||= Math.hypot(to.x - from.x, to.y - from.y) > 3)) gesture.move(to);
+    const to = placeOf(roll, next);
+    moved ||= Math.hypot(to.x - from.x, to.y - from.y) > 3;
+    if (moved) gesture.move(to);
   };
   roll.canvas.onpointerup = roll.canvas.onpointercancel = ({ type }) => {
     if (type === "pointerup") (moved ? gesture.release : gesture.click)();
     roll.canvas.onpointermove = roll.canvas.onpointerup = marks.stroke = marks.dragged = null;
+    editor.dragging = false;
   };
+}
+
+// A double click on an empty place adds a note there.
+function onDoubleClick(editor, event) {
+  const place = placeOf(editor.roll, event);
+  const isEmpty = place.inside && !editor.roll.noteAt(place.x, place.y);
+  if (isEmpty && editor.canEdit && editor.mode === "notes" && editor.tool === "select") adding(editor, place).click();
+}
+
+// The pointer's shape shows what a press would do.
+function onHover(editor, event) {
+  const { roll, tool } = editor;
+  const place = placeOf(roll, event);
+  const hit = editor.canEdit && editor.mode === "notes" && place.inside && roll.noteAt(place.x, place.y);
+  const overNote = hit && (endAt(roll, hit.note, place.x) ? "ew-resize" : "grab");
+  roll.canvas.style.cursor = { draw: "crosshair", add: "cell", split: "col-resize" }[tool] ?? (overNote || "default");
 }

@@ -1,24 +1,20 @@
 // The piano roll: what is in view, and how it is drawn. Times are seconds and pitches MIDI numbers.
 
-const MARGIN = { left: 44, top: 20, bottom: 46 };
-const COLOURS = { contour: "#E8590C", guess: "#E69F00", note: "#1C8FD6", confidence: "#009E73", mark: "#CC79A7" };
-const NAMES = ["C", "C♯", "D", "E♭", "E", "F", "F♯", "G", "A♭", "A", "B♭", "B"];
-const clamp = (value, low, high) => Math.max(low, Math.min(value, high));
-const noteName = (number) => NAMES[number % 12] + (Math.floor(number / 12) - 1);
-const clock = (seconds, digits = 1) => {
-  const rounded = Number(seconds.toFixed(digits));
-  return `${Math.floor(rounded / 60)}:${(rounded % 60).toFixed(digits).padStart(digits ? 3 + digits : 2, "0")}`;
-};
+const MARGIN = { left: 44, top: 34, bottom: 24 };
+const COLOURS = { contour: "#E8590C", guess: "#E69F00", voices: ["#1C8FD6", "#009E73"], foreign: "#F0D426", mark: "#CC79A7" };
 
 class Roll {
+  // `song` is the kernel's state, `active` the index of the voice that is being corrected, and `grid` the beats.
   constructor(canvas) {
-    Object.assign(this, { canvas, song: null, salience: null, start: 0, span: 10, low: 36, high: 84 });
+    Object.assign(this, { canvas, song: null, active: 0, mode: "notes", salience: null, grid: [] });
+    Object.assign(this, { start: 0, span: 10, low: 36, high: 84 });
     this.picture = document.createElement("canvas"); // all but the playhead and the selection
   }
 
+  get voice() { return this.song.voices[this.active]; }
   get width() { return Math.max(this.canvas.clientWidth - MARGIN.left, 1); }
   get height() { return this.canvas.clientHeight - MARGIN.top - MARGIN.bottom; }
-  get duration() { return this.song.pitch.length * this.song.hop; }
+  get duration() { return this.song.duration; }
   x(time) { return MARGIN.left + ((time - this.start) / this.span) * this.width; }
   y(pitch) { return MARGIN.top + ((this.high - pitch) / (this.high - this.low)) * this.height; }
   time(x) { return clamp(this.start + ((x - MARGIN.left) / this.width) * this.span, 0, this.duration); }
@@ -42,17 +38,31 @@ class Roll {
     this.stale = true;
   }
 
-  // The range that holds nearly all the notes, with room to move one by an octave.
+  // The range that holds nearly all the notes, with some room to move one.
   fitPitches() {
-    const numbers = this.song.notes.map((note) => note.number).sort((a, b) => a - b);
+    const numbers = this.song.voices.flatMap((voice) => voice.notes.map((note) => note.number)).sort((a, b) => a - b);
     const at = (share) => numbers[Math.floor(share * (numbers.length - 1))];
-    this.showPitches(...(numbers.length ? [at(0.03) - 9, at(0.97) + 9] : [40, 84]));
+    this.showPitches(...(numbers.length ? [at(0.02) - 5, at(0.98) + 5] : [40, 84]));
   }
 
-  // The notes are numbered in the singer's own tuning, and so are the rows.
+  revealPitch(pitch) {
+    if (pitch < this.low + 1.5 || pitch > this.high - 1.5) this.showPitches(Math.min(this.low, pitch - 3), Math.max(this.high, pitch + 3));
+  }
+
+  reveal({ onset, offset, number }) {
+    if (onset < this.start || offset > this.start + this.span) this.show(onset - this.span / 3);
+    this.revealPitch(number);
+  }
+
+  // The note under a point and the index of its voice, or null. The active voice comes first.
   noteAt(x, y) {
-    const near = (note) => Math.abs(this.y(note.number + this.song.tuning) - y) <= Math.max(6, this.row / 2);
-    return this.song.notes.find((note) => this.x(note.onset) <= x && x <= this.x(note.offset) && near(note));
+    for (const voice of [this.active, ...this.song.voices.keys()]) {
+      const { notes, tuning } = this.song.voices[voice];
+      const near = (note) => Math.abs(this.y(note.number + tuning) - y) <= Math.max(6, this.row / 2);
+      const note = notes.find((one) => this.x(one.onset) <= x && x <= this.x(one.offset) && near(one));
+      if (note) return { note, voice };
+    }
+    return null;
   }
 
   get row() { return this.height / (this.high - this.low); }
@@ -69,14 +79,15 @@ class Roll {
       pen.scale(scale, scale);
       pen.font = "11px sans-serif";
       this.drawRuler(pen);
+      this.drawBars(pen);
       this.drawConfidence(pen);
       this.drawRows(pen);
       pen.beginPath();
       pen.rect(MARGIN.left, MARGIN.top, this.width, this.height);
       pen.clip();
       if (this.salience) this.drawSalience(pen);
-      this.drawNotes(pen);
-      this.drawContour(pen);
+      for (const index of this.song.voices.keys()) if (index !== this.active) this.drawVoice(pen, index, 0.45);
+      this.drawVoice(pen, this.active, 1);
     }
     const pen = this.canvas.getContext("2d");
     pen.resetTransform();
@@ -87,7 +98,7 @@ class Roll {
   }
 
   frames() {
-    const { hop, pitch } = this.song;
+    const [{ hop }, { pitch }] = [this.song, this.voice];
     return [Math.floor(this.start / hop), Math.min(Math.ceil((this.start + this.span) / hop) + 1, pitch.length)];
   }
 
@@ -96,22 +107,41 @@ class Roll {
     pen.fillStyle = this.ink;
     for (let n = Math.ceil(this.start / step); n * step < this.start + this.span; n++) {
       pen.globalAlpha = 0.15;
-      pen.fillRect(this.x(n * step), 4, 1, MARGIN.top + this.height - 4);
-      pen.globalAlpha = 0.85;
+      pen.fillRect(this.x(n * step), 4, 1, this.grid.length ? 11 : MARGIN.top + this.height - 4);
+      pen.globalAlpha = 0.6;
       pen.fillText(clock(n * step, step < 1 ? 1 : 0), this.x(n * step) + 3, 13);
     }
   }
 
+  // The bar lines and their numbers, as in the score, and the beats if there is room for them.
+  drawBars(pen) {
+    const shown = this.grid.filter(({ time }) => this.start <= time && time <= this.start + this.span);
+    const bars = shown.filter(({ bar }) => bar !== null);
+    const every = 2 ** Math.max(0, Math.ceil(Math.log2((36 * bars.length) / this.width)));
+    pen.fillStyle = this.ink;
+    for (const { time, bar } of shown) {
+      const isNumbered = bar !== null && (bar - 1) % every === 0;
+      if (!isNumbered && shown.length > this.width / 8) continue;
+      pen.globalAlpha = isNumbered ? 0.35 : 0.08;
+      pen.fillRect(this.x(time), MARGIN.top - (isNumbered ? 14 : 0), 1, this.height + (isNumbered ? 14 : 0));
+      pen.globalAlpha = 0.9;
+      if (isNumbered && bar > 0) pen.fillText(bar, this.x(time) + 4, MARGIN.top - 4);
+    }
+    pen.globalAlpha = 0.6;
+    if (this.grid.length) pen.fillText("bar", 4, MARGIN.top - 4);
+  }
+
+  // The notes are numbered in the singer's own tuning, and so are the rows.
   drawRows(pen) {
     pen.fillStyle = this.ink;
     for (let number = Math.ceil(this.low + 1); number < this.high - 1; number++) {
-      const [y, black] = [this.y(number + this.song.tuning), NAMES[number % 12].length > 1];
+      const [y, black] = [this.y(number + this.voice.tuning), SHARP_NAMES[number % 12].length > 1];
       pen.globalAlpha = black ? 0.05 : 0;
       pen.fillRect(MARGIN.left, y - this.row / 2, this.width, this.row);
       pen.globalAlpha = black ? 0.7 : 0.1;
       pen.fillRect(MARGIN.left - 14, y - this.row / 2 + 0.5, 12, this.row - 1);
       pen.globalAlpha = 0.85;
-      if (number % 12 === 0 || (this.row > 11 && !black)) pen.fillText(noteName(number), 4, y + 4);
+      if (number % 12 === 0 || (this.row > 9 && !black)) pen.fillText(noteName(number, null), 4, y + 4);
     }
   }
 
@@ -133,30 +163,44 @@ class Roll {
     Object.assign(tinted, { globalCompositeOperation: "source-in", fillStyle: this.ink }).fillRect(0, 0, columns, rows);
     const [half, left] = [(high - low) / (rows - 1) / 2, this.x((first - 0.5) * this.song.hop)];
     const width = ((columns * each * this.song.hop) / this.span) * this.width;
-    pen.globalAlpha = 0.55;
+    pen.globalAlpha = this.mode === "notes" ? 0.15 : 0.55;
     pen.drawImage(tinted.canvas, left, this.y(high + half), width, (high - low + 2 * half) * this.row);
   }
 
-  box({ onset, offset, number }) {
+  box({ onset, offset, number }, { tuning } = this.voice) {
     const height = Math.max(this.row, 6);
-    return [this.x(onset), this.y(number + this.song.tuning) - height / 2, this.x(offset) - this.x(onset), height];
+    return [this.x(onset), this.y(number + tuning) - height / 2, this.x(offset) - this.x(onset), height];
   }
 
-  drawNotes(pen) {
-    pen.fillStyle = pen.strokeStyle = COLOURS.note;
-    for (const note of this.song.notes.filter((n) => n.offset > this.start && n.onset < this.start + this.span)) {
-      pen.globalAlpha = 0.35;
-      pen.fillRect(...this.box(note));
-      pen.globalAlpha = 1;
-      pen.strokeRect(...this.box(note));
+  // What the chosen tools correct is drawn strongly, and the rest faintly.
+  drawVoice(pen, index, strength) {
+    const voice = this.song.voices[index];
+    const notes = voice.notes.filter(({ onset, offset }) => offset > this.start && onset < this.start + this.span);
+    const [ofNotes, ofLine] = this.mode === "notes" ? [strength, 0.75 * strength] : [0.4 * strength, strength];
+    pen.setLineDash([]);
+    Object.assign(pen, { strokeStyle: COLOURS.voices[index], lineWidth: 1 });
+    for (const note of notes) {
+      const isForeign = !isInKey(note.number, keyOf(note, this.song));
+      Object.assign(pen, { fillStyle: isForeign ? COLOURS.foreign : COLOURS.voices[index], globalAlpha: (isForeign ? 0.7 : 0.4) * ofNotes });
+      pen.fillRect(...this.box(note, voice));
+      pen.globalAlpha = ofNotes;
+      pen.strokeRect(...this.box(note, voice));
+    }
+    this.drawContour(pen, voice, ofLine, this.mode === "singing" && index === this.active);
+    if (this.mode !== "notes" || index !== this.active) return;
+    Object.assign(pen, { fillStyle: this.ink, globalAlpha: 0.9 });
+    for (const note of notes) {
+      const [x, y, width] = this.box(note);
+      const name = pitchName(note.number, keyOf(note, this.song));
+      if (width > pen.measureText(name).width) pen.fillText(name, x + 1, y - 3);
     }
   }
 
-  drawContour(pen) {
-    const [[first, last], { pitch, voiced, hop }] = [this.frames(), this.song];
-    for (const sung of this.span > 40 ? [1] : [0, 1]) {
-      Object.assign(pen, { strokeStyle: sung ? COLOURS.contour : COLOURS.guess, lineWidth: sung && this.span < 40 ? 2 : 1 });
-      pen.globalAlpha = sung ? 1 : 0.7;
+  drawContour(pen, { pitch, voiced }, strength, isEdited) {
+    const [[first, last], { hop }] = [this.frames(), this.song];
+    for (const sung of isEdited && this.span < 40 ? [0, 1] : [1]) {
+      Object.assign(pen, { strokeStyle: sung ? COLOURS.contour : COLOURS.guess, lineWidth: sung && isEdited && this.span < 40 ? 2.2 : 1.2 });
+      pen.globalAlpha = strength;
       pen.setLineDash(sung ? [] : [2, 3]);
       pen.beginPath();
       for (let n = first; n < last; n++) {
@@ -168,16 +212,15 @@ class Roll {
   }
 
   drawConfidence(pen) {
-    const floor = this.canvas.clientHeight - 4;
-    Object.assign(pen, { globalAlpha: 0.6, fillStyle: COLOURS.confidence });
+    const floor = this.canvas.clientHeight - 2;
+    Object.assign(pen, { globalAlpha: 0.5, fillStyle: "#888" });
     for (let x = MARGIN.left; x < MARGIN.left + this.width; x++) {
       const first = Math.round(this.time(x) / this.song.hop);
-      const part = this.song.confidence.subarray(first, Math.max(first + 1, this.time(x + 1) / this.song.hop));
-      pen.fillRect(x, floor, 1, (-34 * part.reduce((a, b) => a + b, 0)) / Math.max(part.length, 1));
+      const part = this.voice.confidence.subarray(first, Math.max(first + 1, this.time(x + 1) / this.song.hop));
+      pen.fillRect(x, floor, 1, (-18 * part.reduce((a, b) => a + b, 0)) / Math.max(part.length, 1));
     }
-    Object.assign(pen, { globalAlpha: 0.85, fillStyle: this.ink });
-    pen.fillText("100%", 4, floor - 27);
-    pen.fillText("0%", 4, floor);
+    Object.assign(pen, { globalAlpha: 0.6, fillStyle: this.ink });
+    pen.fillText("sure", 4, floor - 4);
   }
 
   drawMarks(pen, { selection, stroke, dragged, playhead }) {
@@ -186,15 +229,29 @@ class Roll {
     pen.beginPath();
     pen.rect(MARGIN.left, 0, this.width, whole);
     pen.clip();
-    Object.assign(pen, { fillStyle: COLOURS.mark, strokeStyle: COLOURS.mark, lineWidth: 3, globalAlpha: 0.22 });
+    Object.assign(pen, { fillStyle: COLOURS.mark, strokeStyle: this.ink, lineWidth: 2, globalAlpha: 0.18, font: "bold 12px sans-serif" });
     if (selection) pen.fillRect(this.x(selection[0]), 0, this.x(selection[1]) - this.x(selection[0]), whole);
-    pen.globalAlpha = 1;
-    if (dragged) pen.strokeRect(...this.box(dragged));
+    Object.assign(pen, { globalAlpha: 1, fillStyle: this.ink });
+    for (const note of this.mode === "notes" ? notesIn(this.voice.notes, selection) : []) pen.strokeRect(...this.box(note));
+    Object.assign(pen, { strokeStyle: COLOURS.mark, lineWidth: 3 });
+    for (const note of dragged ?? []) {
+      const [x, y, width, height] = this.box(note);
+      pen.strokeRect(x, y, width, height);
+      if (dragged.length === 1) pen.fillText(noteName(note.number, keyOf(note, this.song)), x + width + 6, y + height / 2 + 4);
+    }
     pen.beginPath();
     for (const [time, pitch] of stroke ?? []) pen.lineTo(this.x(time), this.y(pitch));
     pen.stroke();
-    pen.fillStyle = this.ink;
     pen.fillRect(this.x(playhead) - 0.5, 0, 1.5, whole);
     pen.restore();
+  }
+
+  // The strip under the roll, in an SVG element: all the notes of the song, and the part that is in view.
+  drawOverview(svg) {
+    const line = ({ onset, offset, number }) => `M${onset.toFixed(2)} ${-number}H${offset.toFixed(2)}`;
+    svg.setAttribute("viewBox", `0 ${-this.high} ${this.duration} ${this.high - this.low}`);
+    svg.firstChild.setAttribute("d", this.voice.notes.map(line).join(""));
+    const view = { x: this.start, y: -this.high, width: this.span, height: this.high - this.low };
+    for (const [name, value] of Object.entries(view)) svg.lastChild.setAttribute(name, value);
   }
 }
