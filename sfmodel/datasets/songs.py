@@ -43,6 +43,17 @@ def with_spans(folder: Path) -> list[Clip]:
     return credited(clips, folder)
 
 
+def solo_notes(root: PathLike | None = None) -> list[Clip]:
+    """The unaccompanied voices in `more/notes`, each with its notes."""
+    folder = data_folder(root) / "more" / "notes"
+    if not folder.is_dir():
+        raise MissingData(
+            "The solo voices with notes are not in the data folder, and have no download: "
+            "point SFMODEL_DATA at a folder that holds more/notes, as data/README.md describes."
+        )
+    return with_spans(folder)
+
+
 def _name(path: Path, folder: Path) -> str:
     return path.relative_to(folder).with_suffix("").as_posix()
 

@@ -123,6 +123,24 @@ def note_scores(estimate: Notes, reference: np.ndarray) -> dict[str, float]:
     return {"F": 100 * scores["F-measure_no_offset"], "F_with_offsets": 100 * scores["F-measure"]}
 
 
+def written_note_score(estimate: Notes, reference: np.ndarray, *, is_chart: bool) -> float:
+    """The F-measure in percent of the note numbers, against notes (count, 3) of onset, offset and MIDI number.
+
+    The onset must be within 50 ms. A karaoke chart is less exact and in any octave, so it allows 100 ms and any octave.
+    """
+    from mir_eval.transcription import precision_recall_f1_overlap
+
+    true, found = (
+        midi_to_hz(60 + numbers % 12 if is_chart else numbers)
+        for numbers in (np.rint(reference[:, 2]), estimate.midi)
+    )
+    spans = np.column_stack([estimate.onsets, estimate.offsets])
+    scores = precision_recall_f1_overlap(
+        reference[:, :2], true, spans, found, 0.1 if is_chart else 0.05, offset_ratio=None
+    )
+    return 100 * scores[2]
+
+
 def separation_scores(estimate: Audio, voice: Audio, accompaniment: Audio) -> dict[str, float]:
     """BSS Eval (512 taps) of an estimated voice, as the mean over channels. The rest is the accompaniment.
 

@@ -36,6 +36,8 @@ class NoteList(NamedTuple):
     onsets: np.ndarray
     offsets: np.ndarray
     pitches: np.ndarray
+    numbers: np.ndarray | None = None
+    """The notes that are written, if a file gives them beside the pitches that were sung."""
 
 
 def frame_step(times: np.ndarray) -> float:

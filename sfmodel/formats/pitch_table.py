@@ -148,7 +148,17 @@ def read_pitch_table(table: Table, unit: str | None = None) -> Contour | NoteLis
         )
     sounding = _voicing(table, replace(columns, confidence=None), np.ones(len(times), bool))[0]
     hz = _hertz(table, columns.pitch, unit, notes=True) * sounding
-    return note_list(table.path, times, offsets, hz_to_midi(np.maximum(hz, 1)))
+    notes = note_list(table.path, times, offsets, hz_to_midi(np.maximum(hz, 1)))
+    return notes._replace(numbers=_written_numbers(table, notes, times))
+
+
+def _written_numbers(table: Table, notes: NoteList, onsets: np.ndarray) -> np.ndarray | None:
+    """The column of MIDI numbers in one of our tables of notes, if each row has one and is one of the `notes`."""
+    names = [table.name(column) for column in range(table.width)]
+    if names[2:4] != ["midi", "f0 hz"] or not np.array_equal(notes.onsets, onsets):
+        return None
+    numbers = np.rint(table.column(2, notes=True))
+    return numbers if ((numbers > 0) & (numbers <= 127)).all() else None
 
 
 def write_pitch_table(path: Path, style: str, times: np.ndarray, signed_f0: np.ndarray) -> None:

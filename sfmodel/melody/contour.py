@@ -14,7 +14,7 @@ from sfmodel.runtime.errors import InputError, check_choice, check_flag
 from sfmodel.runtime.files import PathLike, as_path, whole_file
 from sfmodel.runtime.spool import rereadable
 from sfmodel.transcription.key import Key
-from sfmodel.transcription.notes import Notes, segment_notes, tuned
+from sfmodel.transcription.notes import Notes, numbered, segment_notes, tuned
 from sfmodel.transcription.score import NOTATION_ENDINGS, Score, notate, score_bytes, write_midi
 
 ENDINGS = (".csv", ".txt", *NOTATION_ENDINGS)
@@ -339,7 +339,10 @@ def load_melody(path: PathLike | IO[Any], *, unit: str | None = None, track: int
     [60, 62]
     """
     found = read_melody(rereadable(path), unit, track)
-    return _held(tuned(*found)) if isinstance(found, NoteList) else Melody(**found._asdict())
+    if not isinstance(found, NoteList):
+        return Melody(**found._asdict())
+    notes = tuned(found.onsets, found.offsets, found.pitches)
+    return _held(notes if found.numbers is None else numbered(notes, found.numbers))
 
 
 def _held(notes: Notes) -> Melody:

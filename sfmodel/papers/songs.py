@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 
 from sfmodel.audio import Audio
-from sfmodel.audio.pitch import midi_to_hz
 from sfmodel.datasets.catalogue import MissingData, data_folder
 from sfmodel.datasets.clips import Recording
 from sfmodel.datasets.loaders import in_subset, load_dataset
 from sfmodel.evaluation.metrics import interval, plain_sdr, voice_share
 from sfmodel.evaluation.runner import Variant, evaluate
-from sfmodel.melody.contour import Melody
 from sfmodel.neural.weights import Weights, load_weights
 from sfmodel.separation.stems import separate
+from sfmodel.transcription.onsets import stored_weights
 
 FIGURES = {
     "songs-stems": ("RPA", "OA"),
@@ -53,17 +52,16 @@ def melody_run() -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def notes_run() -> pd.DataFrame:
-    """The notes' F-measure against the charts, whose octaves are arbitrary and whose onsets are good to 100 ms."""
-    from mir_eval.transcription import precision_recall_f1_overlap
+def notes_run(dataset: str = "songs-charts") -> pd.DataFrame:
+    """The notes' F-measure on the charts or on `solo-notes`.
 
-    def f_measure(estimate: Melody, recording: Recording) -> float:
-        chart, ours = np.asarray(recording.spans), estimate.notes()
-        true, found = (midi_to_hz(60 + np.rint(midi) % 12) for midi in (chart[:, 2], ours.midi))
-        spans = np.column_stack([ours.onsets, ours.offsets])
-        return 100 * precision_recall_f1_overlap(chart[:, :2], true, spans, found, 0.1, offset_ratio=None)[2]
-
-    return evaluate("songs-charts", "trained", measures={"F": f_measure})[["clip", "method", "F", "error"]]
+    The shipped onset network was trained on both, so the rows come from its cross-validation. `F` is from a network
+    that lacked the clip's half of each set, and `F_without_the_set` from one that learnt from the other set alone.
+    """
+    scores = pd.DataFrame(stored_weights()["scores"])
+    table = scores[scores.dataset == dataset].pivot_table("F", "clip", "held out").reset_index()
+    table = table.rename(columns={"clips": "F", "set": "F_without_the_set"}).rename_axis(columns=None)
+    return table.assign(method="trained", error="")[["clip", "method", "F", "F_without_the_set", "error"]]
 
 
 def separation_run() -> pd.DataFrame:

@@ -156,6 +156,7 @@ RUNS |= {
     "singers": _singers,
     "songs": songs.melody_run,
     "chart-notes": songs.notes_run,
+    "solo-notes": lambda: songs.notes_run("solo-notes"),
     "songs-separation": songs.separation_run,
     "octaves": songs.octaves_run,
     "variance": songs.variance_run,

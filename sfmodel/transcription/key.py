@@ -85,6 +85,12 @@ def scale_weights(key: Key) -> np.ndarray:
     return np.roll(weights, key.tonic)
 
 
+def pitch_class_prior(key: Key) -> np.ndarray:
+    """(12,): the probability of each pitch class in a key, from C up: its profile, weighted by its scale."""
+    weights = key.profile * scale_weights(key)
+    return weights / weights.sum()
+
+
 def scale_priors() -> np.ndarray:
     """(25, 12): the probability of each pitch class in the scale of each of `KEYS`, and then in a chromatic passage."""
     weights = np.array([*(scale_weights(key) for key in KEYS), np.ones(12)])
@@ -99,8 +105,7 @@ def likeliest_key(midi: np.ndarray, seconds: np.ndarray) -> Key | None:
     time = np.bincount(np.asarray(midi, int) % 12, seconds, 12)
     if np.ptp(time) <= 1e-9:
         return None
-    weights = np.array([key.profile * scale_weights(key) for key in KEYS])
-    log_likelihoods = np.log(weights / weights.sum(axis=1, keepdims=True)) @ time
+    log_likelihoods = np.log([pitch_class_prior(key) for key in KEYS]) @ time
     return KEYS[int(np.argmax(log_likelihoods))]
 
 

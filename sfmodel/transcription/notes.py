@@ -1,15 +1,22 @@
 """From a contour to notes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from sfmodel.audio.pitch import hz_to_midi
 from sfmodel.transcription.key import Key, key_sections
-from sfmodel.transcription.segmentation import HOP, runs, steps, with_syllables, without_vibrato
+from sfmodel.transcription.onsets import Cues, OnsetNetwork, note_spans, shipped_network
+from sfmodel.transcription.segmentation import HOP, runs, steps, without_vibrato
+from sfmodel.transcription.tuning import note_numbers
 
 SHORTEST = 0.06  # seconds; anything briefer is a glide or a slip
+ATTACK = 0.1  # seconds, in which a singer is still reaching the note
+MOVING = 0.2  # semitones a frame, at which a frame counts half in its note's pitch
+NEAR = (
+    0.7  # semitones: the width of the Gaussian around a note's median, within which its frames are averaged
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +30,13 @@ class Notes:
     pitches : array, (count,)
         As sung, in fractional MIDI numbers.
     tuning : float
-        The semitones, from -0.5 to 0.5, by which the singer's scale lies above that of A = 440 Hz.
+        The semitones, from -0.5 to 0.5, by which the singer's scale lies above that of A = 440 Hz. If the singer
+        drifts, it is that of the opening notes.
     levels : array, (count,), optional
         The voice's level in dB, if it is known.
+    shifts : array of int, (count,), optional
+        The semitones from the nearest note in that tuning to the note that is meant. They are 0 except where the singer
+        has drifted, or where the key decides a pitch that lies between two notes.
 
     Examples
     --------
@@ -38,11 +49,18 @@ class Notes:
     pitches: np.ndarray
     tuning: float
     levels: np.ndarray | None = None
+    shifts: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        # `dataclasses.replace` with another set of notes carries the shifts along, which then belong to none of them.
+        if self.shifts is not None and len(self.shifts) != len(self.pitches):
+            object.__setattr__(self, "shifts", None)
 
     @property
     def midi(self) -> np.ndarray:
         """The note numbers, in the singer's own tuning."""
-        return np.rint(self.pitches - self.tuning).astype(int).clip(0, 127)
+        shifts = 0 if self.shifts is None else self.shifts
+        return (np.rint(self.pitches - self.tuning) + shifts).astype(int).clip(0, 127)
 
     @property
     def key(self) -> Key | None:
@@ -88,29 +106,52 @@ def segment_notes(
     With the voice's `level` and the `change` of its filter, a pitch that is sung again is a new note too.
     """
     frames = np.minimum(np.rint(np.arange(round(len(f0) * hop / HOP)) * HOP / hop), len(f0) - 1).astype(int)
-    pitch, found = hz_to_midi(np.maximum(f0[frames], 1)), []
-    for run in runs(voiced[frames]):
-        centre = without_vibrato(pitch[run])
-        edges = steps(centre)
-        if level is not None and change is not None:
-            edges = with_syllables(edges, centre, level[frames[run]], change[frames[run]])
-        for start, stop in pairwise(edges):
-            if (stop - start) * HOP >= SHORTEST:
-                found.append((run.start + start, run.start + stop, _settled(centre[start:stop])))
-    starts, stops, pitches = np.array(found).reshape(-1, 3).T
-    levels = None if level is None else np.array([np.quantile(level[frames[a:b]], 0.8) for a, b, _ in found])
-    return tuned(starts * HOP, stops * HOP, pitches, levels)
+    pitch, voiced = hz_to_midi(np.maximum(f0[frames], 1)), voiced[frames]
+    if level is not None and change is not None and voiced.any():
+        return notes_from_cues(Cues.of(pitch, voiced, level[frames], change[frames]), shipped_network())
+    centre, spans = pitch.copy(), []
+    for run in runs(voiced):
+        centre[run] = without_vibrato(pitch[run])
+        spans += pairwise(run.start + edge for edge in steps(centre[run]))
+    return _notes(spans, centre, None if level is None else level[frames])
 
 
-def _settled(centre: np.ndarray) -> float:
-    """A note's pitch: the median, with the frames in which it is on the move counting less."""
-    weights = 1 / (1 + (np.gradient(centre) / 0.05) ** 2)
-    return float(np.quantile(centre, 0.5, weights=weights, method="inverted_cdf"))
+def notes_from_cues(cues: Cues, network: OnsetNetwork) -> Notes:
+    """The notes of a tracked melody, with the onsets that this network finds."""
+    return _notes(note_spans(cues, network), cues.centre, cues.level)
+
+
+def _notes(spans: list[tuple[int, int]], centre: np.ndarray, level: np.ndarray | None) -> Notes:
+    """A note for each start and stop, in frames, that lie far enough apart."""
+    kept = [slice(start, stop) for start, stop in spans if (stop - start) * HOP >= SHORTEST]
+    onsets, offsets = HOP * np.array([(span.start, span.stop) for span in kept]).reshape(-1, 2).T
+    pitches = np.array([_settled(centre[span], None if level is None else level[span]) for span in kept])
+    levels = None if level is None else np.array([np.quantile(level[span], 0.8) for span in kept])
+    if not kept:
+        return Notes(onsets, offsets, pitches, 0.0, levels)
+    numbers, tuning = note_numbers(pitches, offsets - onsets)
+    return numbered(Notes(onsets, offsets, pitches, tuning, levels), numbers)
+
+
+def numbered(notes: Notes, numbers: np.ndarray) -> Notes:
+    """The same notes, with the `shifts` that give them these MIDI numbers."""
+    return replace(notes, shifts=(numbers - np.rint(notes.pitches - notes.tuning)).astype(int))
+
+
+def _settled(centre: np.ndarray, level: np.ndarray | None) -> float:
+    """A note's pitch: the mean near its median. Frames count less in the attack, on the move, and if soft."""
+    weights = np.minimum(np.arange(1, len(centre) + 1) * HOP / ATTACK, 1)
+    weights /= 1 + (np.gradient(centre) / MOVING) ** 2
+    if level is not None:
+        weights *= 10 ** ((level - level.max()) / 20)
+    median = np.quantile(centre, 0.5, weights=weights, method="inverted_cdf")
+    weights *= np.exp(-(((centre - median) / NEAR) ** 2) / 2)
+    return float(median + np.average(centre - median, weights=weights))
 
 
 def tuned(
     onsets: np.ndarray, offsets: np.ndarray, pitches: np.ndarray, levels: np.ndarray | None = None
 ) -> Notes:
-    """Notes, with the tuning that fits them best."""
+    """Notes that were given, with the one tuning that fits them best. Each keeps its nearest number."""
     tuning = np.angle(np.sum((offsets - onsets) * np.exp(2j * np.pi * pitches))) / (2 * np.pi)
     return Notes(onsets, offsets, pitches, float(tuning), levels)

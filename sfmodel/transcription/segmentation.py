@@ -14,6 +14,14 @@ BRIEF = 0.08  # seconds: a level that is held for less belongs to its neighbour
 HALF_CYCLE = (0.05, 0.14)  # seconds: vibrato is from 3.6 to 10 Hz
 WIDEST = 3.2  # semitones, from a peak of vibrato to its trough
 SLIDING = 0.35  # a slide covers half a step within the middle half of each segment, and a note hardly any
+SMALLEST_STEP = 0.6  # semitones: less is drift within a note
+CLOSE_CHANGE = 0.02  # as `CHANGE`, for the notes of a fast run
+QUICKEST = 0.06  # seconds: the briefest note of a fast run
+QUICK = 0.2  # seconds: the longest
+STEADY = 0.25  # the most that such a note may spread, as a share of the step to its neighbour
+RUN = 3  # the fewest steps in a run: a scoop or the dip of a consonant has one or two
+UNEVEN = 2.0  # a move that is this many times as wide as the move back is a step, and no vibrato
+RESTING = 0.55  # the share of its time that a trill is within a tenth of its turns; for a sine it is 0.41
 DIP = 4.0  # the dB of a dip in level that parts two notes
 VOWEL = 0.45  # the change of filter that does
 SYLLABLE = 0.12  # seconds: the least time between two syllables
@@ -32,19 +40,19 @@ def without_vibrato(pitch: np.ndarray) -> np.ndarray:
 
     turns = np.sort(np.concatenate([find_peaks(sign * pitch, prominence=0.15)[0] for sign in (1, -1)]))
     middles = np.array([(pitch[a] + pitch[b]) / 2 for a, b in pairwise(turns)])
+    is_swing = np.array([_is_swing(pitch[a : b + 1]) for a, b in pairwise(turns)], bool)
     centre = pitch.copy()
-    for swings in runs(np.array([_is_swing(pitch[a : b + 1]) for a, b in pairwise(turns)], bool)):
-        if swings.stop - swings.start >= 3:
-            at, middle = (
-                turns[swings.start : swings.stop + 1],
-                median_filter(middles[swings], 3, mode="nearest"),
-            )
-            half = int(np.median(np.diff(at)))
-            frames = np.arange(max(at[0] - half, 0), min(at[-1] + half + 1, len(pitch)))
-            line = np.interp(frames, (at[:-1] + at[1:]) / 2, middle)
-            depth = np.median(np.abs(np.diff(pitch[at]))) / 2
-            inside = ((frames >= at[0]) & (frames <= at[-1])) | (np.abs(pitch[frames] - line) <= 1.1 * depth)
-            centre[frames[inside]] = line[inside]
+    for swings in runs(is_swing & ~_is_step(np.abs(np.diff(pitch[turns])))):
+        at = turns[swings.start : swings.stop + 1]
+        if len(at) < 4 or _rests_at_its_turns(pitch, at):
+            continue
+        middle = median_filter(middles[swings], 3, mode="nearest")
+        half = int(np.median(np.diff(at)))
+        frames = np.arange(max(at[0] - half, 0), min(at[-1] + half + 1, len(pitch)))
+        line = np.interp(frames, (at[:-1] + at[1:]) / 2, middle)
+        depth = np.median(np.abs(np.diff(pitch[at]))) / 2
+        inside = ((frames >= at[0]) & (frames <= at[-1])) | (np.abs(pitch[frames] - line) <= 1.1 * depth)
+        centre[frames[inside]] = line[inside]
     return centre
 
 
@@ -55,23 +63,79 @@ def _is_swing(pitch: np.ndarray) -> bool:
     return timely and 0 < width <= WIDEST and np.abs(np.diff(pitch)).max() < 0.6 * width
 
 
+def _is_step(widths: np.ndarray) -> np.ndarray:
+    """Which moves between turns are far wider than the move back, before or after them. Vibrato returns as far."""
+    padded = np.r_[np.inf, widths, np.inf]
+    return (widths > UNEVEN * np.minimum(padded[:-2], padded[2:])) & (widths > 1)
+
+
+def _rests_at_its_turns(pitch: np.ndarray, turns: np.ndarray) -> bool:
+    """Whether the contour stays at its turns, as quick notes do, where vibrato passes through them."""
+    resting = []
+    for a, b in pairwise(turns):
+        position = (pitch[a:b] - pitch[a]) / (pitch[b] - pitch[a] + 1e-9)
+        resting.append(np.abs(position - 0.5) > 0.4)
+    depth = np.median(np.abs(np.diff(pitch[turns])))
+    return bool(depth > SMALLEST_STEP and np.concatenate(resting).mean() > RESTING)
+
+
 def steps(centre: np.ndarray) -> list[int]:
     """The edges of the notes: those of the nearest piecewise constant curve, less its slides, drifts and slips."""
-    levels = np.arange(centre.min(), centre.max() + 0.25, 0.25)
-    distance = np.minimum(np.abs(centre - levels[:, None]), 1.0)
-    fitted = cheapest_path(distance.T, CHANGE / HOP)
-    parts = list(pairwise([0, *np.flatnonzero(np.diff(fitted)) + 1, len(centre)]))
-    heights = [np.median(centre[start:stop]) for start, stop in parts]
+    parts, heights = _level_parts(centre, CHANGE)
     held = [
         index
         for index, part in enumerate(parts)
         if _is_held(centre[slice(*part)], heights[max(index - 1, 0) : index + 2])
     ]
-    edges = [0]
+    edges = []
     for before, after in pairwise(held):
-        if abs(heights[after] - heights[before]) > 0.6:  # less is drift within a note
+        if abs(heights[after] - heights[before]) > SMALLEST_STEP:
             edges.append(int(parts[before][1]))  # a scoop belongs to the note that it leads to
-    return [*edges, len(centre)]
+    return with_fast_runs([0, *edges, len(centre)], centre)
+
+
+def with_fast_runs(edges: list[int], centre: np.ndarray) -> list[int]:
+    """The `edges`, in which the steps of each fast run replace whatever lay within it."""
+    inner, margin = edges[1:-1], QUICKEST / HOP
+    for run in fast_runs(centre):
+        inner = [edge for edge in inner if not run[0] - margin < edge < run[-1] + margin] + run
+    first = edges[0] if edges[0] + margin <= min(inner, default=np.inf) else 0
+    return [first, *sorted(inner), edges[-1]]
+
+
+def fast_runs(centre: np.ndarray) -> list[list[int]]:
+    """For each run of quick notes, the frames at which the pitch moves from one steady level to the next.
+
+    The curve is fitted more closely than in `steps`, and so its levels must be flatter, and follow one another.
+    """
+    parts, heights = _level_parts(centre, CLOSE_CHANGE)
+    long_enough = [index for index, (start, stop) in enumerate(parts) if (stop - start) * HOP >= QUICKEST]
+    found: list[list[int]] = [[]]
+    for before, after in pairwise(long_enough):
+        step = abs(heights[after] - heights[before])
+        slide = parts[after][0] - parts[before][1]
+        spread = max(_spread(centre[slice(*parts[index])]) for index in (before, after))
+        edge = int(parts[before][1] + slide // 2)
+        is_clear = step > SMALLEST_STEP and slide * HOP < QUICKEST and spread < STEADY * step
+        if found[-1] and not (is_clear and (edge - found[-1][-1]) * HOP <= QUICK):
+            found.append([])
+        if is_clear:
+            found[-1].append(edge)
+    return [run for run in found if len(run) >= RUN]
+
+
+def _spread(pitch: np.ndarray) -> float:
+    """The narrowest range, in semitones, that holds half of the frames. That of a slide is half of its step."""
+    ordered, half = np.sort(pitch), len(pitch) // 2
+    return float(np.min(ordered[half:] - ordered[: len(pitch) - half]))
+
+
+def _level_parts(centre: np.ndarray, change: float) -> tuple[list[tuple[int, int]], list[float]]:
+    """The start and stop of each part of the nearest piecewise constant curve, and each part's median pitch."""
+    levels = np.arange(centre.min(), centre.max() + 0.25, 0.25)
+    fitted = cheapest_path(np.minimum(np.abs(centre[:, None] - levels), 1.0), change / HOP)
+    parts = list(pairwise([0, *np.flatnonzero(np.diff(fitted)) + 1, len(centre)]))
+    return parts, [float(np.median(centre[start:stop])) for start, stop in parts]
 
 
 def cheapest_path(cost: np.ndarray, penalty: float) -> np.ndarray:
