@@ -15,7 +15,7 @@ from sfmodel.melody.contour import Melody, with_notes
 from sfmodel.melody.salience import refined_pitch
 from sfmodel.melody.viterbi import viterbi
 from sfmodel.runtime.errors import InputError, check_choice, check_flag, check_number
-from sfmodel.transcription.notes import Notes
+from sfmodel.transcription.notes import Notes, numbered
 
 KINDS = ("sung", "unsung", "octave", "draw", "split", "join", "move", "write", "swap")
 LEEWAY = 2.0  # semitones: how far from a drawn stroke the path may lie
@@ -233,8 +233,7 @@ def _table(notes: Notes) -> np.ndarray:
 def _with_rows(notes: Notes, *tables: np.ndarray) -> Notes:
     rows = np.vstack(tables)
     onsets, offsets, pitches, levels, numbers = rows[np.argsort(rows[:, 0])].T
-    shifts = (numbers - np.rint(pitches - notes.tuning)).astype(int)
-    return Notes(onsets, offsets, pitches + shifts, notes.tuning, levels)
+    return numbered(Notes(onsets, offsets, pitches, notes.tuning, levels), numbers)
 
 
 def _tuning_near(notes: Notes, start: float, stop: float) -> float:
@@ -282,7 +281,7 @@ def _written(notes: Notes, edit: Edit) -> Notes:
     old = _table(notes)
     rows = _cleared(old, edit.start, edit.stop)
     for onset, offset, number in np.reshape(edit.values, (-1, 3)):
-        pitch, level = number + notes.tuning, _usual_level(old)
+        pitch, level = number + _tuning_near(notes, onset, offset), _usual_level(old)
         shared = _shared(old, onset, offset)
         if (shared > _SAME_TIME).any():
             replaced = np.argmax(shared)

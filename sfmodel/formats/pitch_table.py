@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from sfmodel.audio.pitch import hz_to_midi, midi_to_hz
 from sfmodel.audio.stream import MAX_SECONDS
@@ -155,10 +156,14 @@ def read_pitch_table(table: Table, unit: str | None = None) -> Contour | NoteLis
 def _written_numbers(table: Table, notes: NoteList, onsets: np.ndarray) -> np.ndarray | None:
     """The column of MIDI numbers in one of our tables of notes, if each row has one and is one of the `notes`."""
     names = [table.name(column) for column in range(table.width)]
-    if names[2:4] != ["midi", "f0 hz"] or not np.array_equal(notes.onsets, onsets):
+    if names[2:4] != ["midi", "f0_hz"] or not np.array_equal(notes.onsets, onsets):
         return None
     numbers = np.rint(table.column(2, notes=True))
-    return numbers if ((numbers > 0) & (numbers <= 127)).all() else None
+    if not len(numbers) or not ((numbers > 0) & (numbers <= 127)).all():
+        return None
+    # A pitch that is far from its number, in the tuning of its neighbours, has been edited. The pitch then decides.
+    in_tune = notes.pitches - median_filter(notes.pitches - numbers, 9, mode="mirror")
+    return np.where(np.abs(in_tune - numbers) < 0.75, numbers, np.rint(in_tune))
 
 
 def write_pitch_table(path: Path, style: str, times: np.ndarray, signed_f0: np.ndarray) -> None:

@@ -165,7 +165,7 @@ def note_spans(cues: Cues, network: OnsetNetwork) -> list[tuple[int, int]]:
             edges.insert(0, 0)
         if len(edges) == 1:
             continue
-        edges = with_fast_runs(_with_held_steps(edges, cues.steps[run]), cues.centre[run])
+        edges = with_fast_runs(_with_held_steps(edges, cues, run), cues.centre[run])
         found = list(pairwise(run.start + edge for edge in edges))
         if lacks_an_onset and spans and _continues(cues, spans[-1], found[0]):
             found[0] = spans.pop()[0], found[0][1]
@@ -196,11 +196,12 @@ def _continues(cues: Cues, before: tuple[int, int], after: tuple[int, int]) -> b
     return bool((after[0] - before[1]) * HOP <= DROPOUT and abs(second - first) < 0.5)
 
 
-def _with_held_steps(edges: list[int], is_step: np.ndarray) -> list[int]:
-    """The `edges`, and each step between two held pitches that has no edge near it."""
-    edges, marks = list(edges), [0, *np.flatnonzero(is_step).tolist(), len(is_step)]
+def _with_held_steps(edges: list[int], cues: Cues, run: slice) -> list[int]:
+    """The `edges` of a voiced stretch, and each step between two held pitches that has no edge near it."""
+    edges, marks = list(edges), [0, *np.flatnonzero(cues.steps[run]).tolist(), run.stop - run.start]
     for before, step, after in zip(marks, marks[1:], marks[2:], strict=False):
         is_held = min(step - before, after - step) * HOP >= HELD
-        if is_held and min(abs(step - edge) for edge in edges) * HOP >= SYLLABLE:
-            insort(edges, step)
+        onset = _after_consonant(cues, run.start + step) - run.start
+        if is_held and min(abs(at - edge) for edge in edges for at in (step, onset)) * HOP >= SYLLABLE:
+            insort(edges, int(onset))
     return edges

@@ -55,7 +55,11 @@ def without_onsets():
 
 def test_a_step_between_held_notes_is_an_onset_whatever_the_network_says():
     pitch = legato([60, 62, 59], 40, 1)
-    assert note_spans(Cues.of(pitch, pitch > 0, 0 * pitch, 0 * pitch), without_onsets()) == [(0, 40), (40, 80), (80, 120)]
+    assert note_spans(Cues.of(pitch, pitch > 0, 0 * pitch, 0 * pitch), without_onsets()) == [
+        (0, 40),
+        (40, 80),
+        (80, 120),
+    ]
 
 
 @pytest.mark.parametrize(("gap", "second", "count"), [(10, 60, 1), (10, 62, 2), (40, 60, 2)])

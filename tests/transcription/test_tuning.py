@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import shortest_path
@@ -75,6 +76,15 @@ def test_a_spoken_verse_does_not_move_the_verse_after_it():
 @pytest.mark.parametrize(("pitch", "number"), [(60, 60), (60.4, 60), (60.6, 61)])
 def test_a_single_note_takes_its_nearest_number(pitch, number):
     assert numbers([pitch]).tolist() == [number]
+
+
+def test_a_pitch_that_is_edited_in_a_table_of_notes_gets_its_own_number(tmp_path):
+    sung(np.array(VERSE)).save(tmp_path / "a.notes.csv")
+    table = pd.read_csv(tmp_path / "a.notes.csv")
+    table.loc[3, "f0_hz"] *= 2 ** (1 / 12)
+    table.to_csv(tmp_path / "a.notes.csv", index=False)
+    moved = load_melody(tmp_path / "a.notes.csv").notes().midi - VERSE
+    assert np.flatnonzero(moved).tolist() == [3] and moved[3] == 1
 
 
 def test_the_numbers_survive_a_file_and_a_transposition(tmp_path):
