@@ -99,6 +99,8 @@ def _engrave(musicxml: str, **layout: Any) -> list[str]:
         **{f"pageMargin{side}": _MARGIN for side in ("Top", "Bottom", "Left", "Right")},
         "inputFrom": "musicxml",
         "unit": 8.0,  # half the distance between two lines of the staff
+        "multiRestStyle": "block",
+        "measureMinWidth": 30,  # in a narrower bar, the number of a long rest runs into the tempo mark
         "footer": "none",
         "smuflTextFont": "none",
         "xmlIdChecksum": True,  # the same score gives the same picture
