@@ -36,7 +36,8 @@ def time_ratios(mix: sfmodel.Audio) -> None:
             "melody, two voices": lambda: sfmodel.extract_melodies(mix),
             "separate, one voice": lambda: sfmodel.separate(mix),
             "separate, two voices": lambda: sfmodel.separate_voices(mix),
-        }
+        },
+        rounds=5,
     )
     for task in ("melody", "separate"):
         two, one = f"{task}, two voices", f"{task}, one voice"

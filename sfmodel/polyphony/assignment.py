@@ -23,6 +23,7 @@ REGISTER_SPREAD, PANNING_SPREAD = (
     6.0,
     0.15,
 )  # the scales, in semitones and in panning, of one singer's variation
+PHASE_SCALE = 3.5  # of the relative phases, beside features of the envelope that have a variance of 1
 PRIOR_FRAMES = 20  # a singer's means are pulled towards everyone's, as if by this many frames
 
 LEAP_PENALTY, LARGEST_PENALTY = 0.7, 6.0  # for each semitone that a singer moves, and for any one move
@@ -30,8 +31,8 @@ ONSET_PENALTY = 2.0  # for beginning to sing, so that one phrase is not shared b
 SWITCH_PENALTY = 0.3  # for any change of permutation
 MEMORY = 6.0  # frames of rest after which a leap's penalty has halved
 
-# A second singer is present if it sings with the lead, at these log odds, for this share of some four seconds.
-CONFIDENT, OVERLAP_SHARE = 1.5, 0.25
+# A second singer is present if it sings with the lead for this share of some four seconds.
+OVERLAP_SHARE = 0.25
 # Singers who only take turns are two if two models explain a sung frame better than one by this much.
 TURNS_GAIN = 0.25
 ROUNDS = 3
@@ -57,15 +58,16 @@ class Cues:
     timbre: np.ndarray
 
     @classmethod
-    def of(cls, candidates: Candidates, log_odds: np.ndarray) -> "Cues":
-        """The cues of the first candidates, as many as `log_odds` (C, N) has rows."""
+    def of(cls, candidates: Candidates, log_odds: np.ndarray, *, phases: bool) -> "Cues":
+        """The cues of the first candidates, as many as `log_odds` (C, N) has rows, with or without `phases`."""
         count = len(log_odds)
         weight = np.array([decide(row) * expit(row + 1) for row in log_odds])
-        timbre = candidates.timbre[:count].transpose(2, 0, 1)
+        features = [candidates.timbre[:count], np.float32(PHASE_SCALE) * candidates.phases[:count]]
+        timbre = np.concatenate(features[: 1 + phases], axis=1, dtype=np.float32).transpose(2, 0, 1)
         shares = (weight.T / max(weight.sum(), 1e-9)).astype(np.float32)
-        centred = timbre - np.einsum("nc,ncl->l", shares, timbre)
+        timbre -= np.einsum("nc,ncl->l", shares, timbre)
         pitch = np.ascontiguousarray(hz_to_midi(candidates.f0[:count]).T)
-        return cls(np.ascontiguousarray(weight.T), pitch, candidates.panning[:count].T, centred)
+        return cls(np.ascontiguousarray(weight.T), pitch, candidates.panning[:count].T, timbre)
 
     def log_likelihoods(self, shares: np.ndarray) -> np.ndarray:
         """(N, C): each candidate's score under the model of a singer who has these `shares` (N, C) of them."""
@@ -79,16 +81,14 @@ class Cues:
         register = np.log1p(((self.pitch - mean(self.pitch)) / REGISTER_SPREAD) ** 2)
         panning = np.log1p(((self.panning - mean(self.panning)) / PANNING_SPREAD) ** 2)
         mu = np.einsum("nc,ncl->l", weight.astype(np.float32), self.timbre) / (weight.sum() + PRIOR_FRAMES)
-        difference = self.timbre - mu.astype(np.float32)
-        timbre = np.einsum("ncl,ncl->nc", difference, difference) / 2
+        # This is half the squared distance from `mu`, less a term that is the same for every singer.
+        timbre = np.sum(mu**2) / 2 - np.einsum("ncl,l->nc", self.timbre, mu.astype(np.float32))
         return -(REGISTER_WEIGHT * register + TIMBRE_WEIGHT * timbre + PANNING_WEIGHT * panning)
 
 
 def simultaneous_singers(candidates: Candidates) -> int:
     """The number of passes, counted from the first, that each find a singer at the same time as the lead."""
-    # The accompaniment can pass for a singer now and then, so here the surrounding seconds must sound sung too.
-    voiced = [decide(row - CONFIDENT) for row in candidates.log_odds + 0.5 * candidates.context]
-    voiced[2:] = [decide(row) for row in candidates.log_odds[2:]]  # once there are two, more are plausible
+    voiced = [decide(row) for row in candidates.presence]
     for count, later in enumerate(voiced[1:], 1):
         if smoothed(1.0 * (later & voiced[0]), CONTEXT).max() < OVERLAP_SHARE:
             return count

@@ -4,11 +4,12 @@ The result is a few candidate pitches in each frame. Which singer each belongs t
 """
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 from scipy.special import logit
 
-from sfmodel.audio.channels import unit_peak
+from sfmodel.audio.channels import polarities, unit_peak
 from sfmodel.audio.pitch import hz_to_midi
 from sfmodel.audio.stft import STFT
 from sfmodel.audio.stream import Stream
@@ -17,7 +18,8 @@ from sfmodel.melody.extract import OVERLAP, STEP, seams, stitched
 from sfmodel.melody.settings import HOP, RATE, MelodySettings
 from sfmodel.melody.spectrogram import smoothed
 from sfmodel.melody.stages import Analysis, run_stages
-from sfmodel.polyphony.timbre import discriminants, envelope
+from sfmodel.polyphony.timbre import discriminants, envelope, relative_phases
+from sfmodel.polyphony.voicing import ORDERS, judge, pitch_measures, voicing_features
 from sfmodel.runtime.compute import Progress
 from sfmodel.separation.bands import Bands
 from sfmodel.separation.refit import refit_voices
@@ -25,8 +27,11 @@ from sfmodel.separation.settings import SeparationSettings
 
 UNISON = 0.6  # semitones: a pitch this near to one that was removed is what the removal left of it
 CONTEXT = 4.0  # seconds over which the level of the lead, and the odds of singing, are averaged
+CONFIDENT = 1.5  # log odds that are needed to show that a second singer is present
+_SILENT = -100  # the log odds of a frame without sound
 
 BANDS = Bands(STFT(RATE, 8 * HOP, 2 * HOP, 8 * HOP))  # a window of 93 ms, at every second frame of the melody
+_BIN_HZ = RATE / BANDS.stft.n_fft
 _FIT = SeparationSettings(window=8 * HOP / RATE, method="guided", K=2, R=8, iterations=3, stereo=False)
 
 
@@ -40,12 +45,16 @@ class Candidates:
         As in `Melody`.
     voiced : array of bool, (C, N)
         Each pass's own decision.
+    correction : array, (C, N)
+        Semitones to add to `f0`, where several singers disturb each other's pitch.
     log_odds : array, (C, N)
         That the candidate is a singer, given the other passes too.
-    context : array, (C, N)
-        The pass's own log odds of singing, averaged over the surrounding seconds.
+    presence : array, (C, N)
+        Stricter log odds, which do not assume that the song has a singer for each pass.
     timbre : array, (C, L, N)
         The spectral envelope of the candidate's separated sound, in the basis of `timbre.discriminants`.
+    phases : array, (C, 6, N)
+        From `timbre.relative_phases`.
     panning : array, (C, N)
         From -1 for a sound in the first channel alone to 1 for the second. It is 0 in mono.
     """
@@ -55,9 +64,11 @@ class Candidates:
     level: np.ndarray
     change: np.ndarray
     voiced: np.ndarray
+    correction: np.ndarray
     log_odds: np.ndarray
-    context: np.ndarray
+    presence: np.ndarray
     timbre: np.ndarray
+    phases: np.ndarray
     panning: np.ndarray
 
     @property
@@ -95,40 +106,97 @@ def find_candidates(
     return Candidates(*(stitched([getattr(found, name) for found in blocks], cuts) for name in names))
 
 
+@dataclass(frozen=True, eq=False)
+class Passes:
+    """C tracking passes through one block, and a small fit of all their voices.
+
+    Attributes
+    ----------
+    analyses : list of Analysis
+        Of each pass, on N frames.
+    X : array of complex, (J, F, frame)
+        The block's STFT, by `BANDS`.
+    power : array, (J, bands, frame)
+    gains : list of array, (bands, frame)
+        The Wiener gain of each pass's voice.
+    """
+
+    analyses: list[Analysis]
+    X: np.ndarray
+    power: np.ndarray
+    gains: list[np.ndarray]
+
+    @classmethod
+    def of(cls, samples: np.ndarray, count: int, settings: MelodySettings) -> "Passes":
+        """Track `count` pitches through `samples` (J, n) at the melody's rate."""
+        scaled, peak = unit_peak(samples)
+        X = BANDS.stft.forward(scaled - scaled.mean(axis=1, keepdims=True))
+        power = BANDS.power(X)
+        times = BANDS.stft.times(X.shape[-1])
+        analyses, residual = [], samples
+        for index in range(count):
+            analyses.append(run_stages(residual, settings))
+            voices, accompaniment = refit_voices(power, times, [one.melody for one in analyses], BANDS, _FIT)
+            total = np.maximum(sum(voice[0] for voice in voices) + accompaniment[0], np.float32(1e-30))
+            if index < count - 1:
+                # The square of the Wiener gain leaves less of the voices behind, at some cost to the rest.
+                mask = BANDS.spread((accompaniment[0] / total) ** 2)
+                residual = BANDS.stft.inverse(mask * X, samples.shape[1]) * np.float32(peak)
+        return cls(analyses, X, power, [voice[0] / total for voice in voices])
+
+    def track(self, name: str) -> np.ndarray:
+        """(C, N): a field of each pass's `Melody`."""
+        return np.array([getattr(analysis.melody, name) for analysis in self.analyses])
+
+    @cached_property
+    def frames(self) -> np.ndarray:
+        """(N,): the frame of `X` for each frame of the melodies."""
+        return np.minimum(np.arange(len(self.analyses[0].path)) // 2, self.X.shape[-1] - 1)
+
+    @cached_property
+    def log_odds(self) -> np.ndarray:
+        """(C, N): that each candidate is a singer, by a simple rule."""
+        melodies = [analysis.melody for analysis in self.analyses]
+        return np.array(
+            [_log_odds(analysis, melodies[:index]) for index, analysis in enumerate(self.analyses)]
+        )
+
+    def voicing_features(self) -> np.ndarray:
+        """(D, C, N): the input of the perceptron that improves on that rule. The passes must have a network."""
+        measures = []
+        for analysis, gain in zip(self.analyses, self.gains, strict=True):
+            bins = np.minimum(ORDERS * analysis.melody.f0 / _BIN_HZ + 0.5, BANDS.resolved).astype(int)
+            measures.append(pitch_measures(analysis, self.analyses, gain[bins, self.frames]))
+        return voicing_features(self.track("f0"), self.track("level"), self.log_odds, np.array(measures))
+
+
 def _in_block(samples: np.ndarray, count: int, settings: MelodySettings) -> Candidates:
-    scaled, peak = unit_peak(samples)
-    X = BANDS.stft.forward(scaled - scaled.mean(axis=1, keepdims=True))
-    power = BANDS.power(X)
-    times = BANDS.stft.times(X.shape[-1])
+    passes = Passes.of(samples, count, settings)
+    f0, frames = passes.track("f0"), passes.frames
+    log_odds, semitones = passes.log_odds, np.zeros(f0.shape, np.float32)
+    if settings.uses_network:
+        log_odds, semitones = judge(passes.voicing_features())
+        log_odds[passes.log_odds <= _SILENT] = _SILENT
 
-    melodies: list[Melody] = []
-    log_odds, context = [], []
-    residual = samples
-    for index in range(count):
-        analysis = run_stages(residual, settings)
-        log_odds.append(_log_odds(analysis, melodies))
-        context.append(smoothed(analysis.log_odds.clip(-6, 6), CONTEXT))
-        melodies.append(analysis.melody)
-        voices, accompaniment = refit_voices(power, times, melodies, BANDS, _FIT)
-        total = np.maximum(sum(voices) + accompaniment, np.float32(1e-30))
-        if index < count - 1:
-            # The square of the Wiener gain leaves less of the voices behind, at some cost to the rest.
-            mask = BANDS.spread((accompaniment / total) ** 2)
-            residual = BANDS.stft.inverse(mask * X, samples.shape[1]) * np.float32(peak)
+    # The accompaniment can pass for a singer now and then, so the surrounding seconds must sound sung too.
+    context = [smoothed(analysis.log_odds.clip(-6, 6), CONTEXT) for analysis in passes.analyses[:2]]
+    presence = passes.log_odds.astype(np.float32)
+    presence[:2] += 0.5 * np.array(context) - CONFIDENT  # once there are two singers, more are plausible
 
-    frames = np.minimum(np.arange(len(melodies[0].times)) // 2, len(times) - 1)
-    timbre, panning = [], []
-    for melody, voice in zip(melodies, voices, strict=True):
-        gain = voice[0] / total[0]
-        magnitude = BANDS.spread(np.sqrt(gain * power.mean(axis=0)))
-        shape = envelope(magnitude, BANDS.stft.frequencies[1], frames, melody.f0)
+    signs = polarities(samples)
+    mid, power = np.einsum("j,jfn->fn", signs, passes.X[:, : BANDS.resolved]), passes.power.mean(axis=0)
+    timbre, phases, panning = [], [], []
+    for pitch, gain in zip(f0, passes.gains, strict=True):
+        shape = envelope(BANDS.spread(np.sqrt(gain * power)), _BIN_HZ, frames, pitch)
         timbre.append(np.einsum("ld,dn->ln", discriminants(), shape.astype(np.float32)))
-        energies = np.einsum("bn,jbn->jn", gain**4, power[:2])  # of the bins in which this voice dominates
+        phases.append(relative_phases(mid, _BIN_HZ, frames, pitch).astype(np.float16))
+        energies = np.einsum(
+            "bn,jbn->jn", np.square(gain * gain), passes.power[:2]
+        )  # where this voice dominates
         panning.append(((energies[-1] - energies[0]) / (energies[-1] + energies[0] + 1e-30))[frames])
-    tracks = [
-        [getattr(m, name) for m in melodies] for name in ("f0", "confidence", "level", "change", "voiced")
-    ]
-    return Candidates(*map(np.array, (*tracks, log_odds, context, timbre, panning)))
+    tracks = (passes.track(name) for name in ("confidence", "level", "change", "voiced"))
+    cues = map(np.array, (timbre, phases, panning))
+    return Candidates(f0, *tracks, semitones, log_odds, presence, *cues)
 
 
 def _log_odds(analysis: Analysis, earlier: list[Melody]) -> np.ndarray:
@@ -153,4 +221,4 @@ def _log_odds(analysis: Analysis, earlier: list[Melody]) -> np.ndarray:
         log_odds = 0.75 * confidence - 0.07 * below_lead - 2.8 * in_unison + 1.2
     else:
         log_odds = 0.7 * confidence - 0.15 * below_lead + 2.5
-    return np.where(analysis.spectrogram.silent, -100, log_odds)
+    return np.where(analysis.spectrogram.silent, _SILENT, log_odds)

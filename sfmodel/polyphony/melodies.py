@@ -100,7 +100,10 @@ def melodies_of(candidates: Candidates) -> list[Melody]:
     log_odds = candidates.log_odds[:together]
     if together == 1:  # two singers may still take turns, in the frames that the first pass calls voiced
         log_odds = np.array([np.where(candidates.voiced[0], 100.0, -100.0), np.full(N, -100.0)])
-    chosen, gain = assign(Cues.of(candidates, log_odds))
+    else:
+        candidates = replace(candidates, f0=candidates.f0 * 2 ** (candidates.correction / 12))
+    # One singer's phases differ enough between registers to pass for two singers who take turns.
+    chosen, gain = assign(Cues.of(candidates, log_odds, phases=together > 1))
     melodies = [_melody(candidates, own, decide(log_odds[own, np.arange(N)])) for own in chosen]
     briefest = min(melody.voiced.sum() for melody in melodies) * HOP / RATE
     if together == 1 and (gain < TURNS_GAIN or briefest < SHORTEST_TURN):

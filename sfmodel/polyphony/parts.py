@@ -17,6 +17,7 @@ from sfmodel.audio.write import Coding, peak_of, write_stems
 from sfmodel.melody.contour import Melody, MelodyLike, as_melody
 from sfmodel.neural.weights import load_weights
 from sfmodel.polyphony.melodies import check_voices, extract_melodies, load_melodies
+from sfmodel.polyphony.refinement import refine
 from sfmodel.runtime.compute import Progress, part_of
 from sfmodel.runtime.errors import InputError
 from sfmodel.separation.bands import Bands
@@ -28,7 +29,7 @@ from sfmodel.separation.settings import TRACKERS, SeparationSettings
 from sfmodel.separation.stems import check_start
 from sfmodel.singer.identifier import SingerIdentifier
 
-DEFAULTS: dict[str, Any] = {"coarse_iterations": 10, "iterations": 5, "K": 12}
+DEFAULTS: dict[str, Any] = {"coarse_iterations": 10, "iterations": 3, "K": 12}
 """Where the settings for several voices differ from those for one. Here the fit, and not a network, parts them."""
 SCORE_WIDTH = 0.75  # semitones: a singer strays further from a written note than from a tracked pitch
 _TRACKING = 0.35  # the share of the time that goes into the melodies
@@ -199,10 +200,11 @@ def _pieces(
         X = bands.stft.forward(samples - samples.mean(axis=1, keepdims=True))
         times = block.start / stream.rate + bands.stft.times(X.shape[-1])
         near = [near_block(melody, block, stream.rate) for melody in melodies]
-        voices = np.empty((len(melodies), *samples.shape), np.float32)
-        for voice, mask in zip(voices, masks(X, times, near, bands, settings, block.progress), strict=True):
-            voice[:] = bands.stft.inverse(bands.spread(mask) * X, samples.shape[1]) * np.float32(scale)
-        return voices
+        found, gains = masks(X, times, near, bands, settings, block.progress)
+        stems = [bands.spread(mask) * X for mask in found]
+        if settings.method != "guided":
+            refine(stems, X, found, gains, near, bands.stft, times[0], stereo=settings.stereo)
+        return np.array([bands.stft.inverse(stem, samples.shape[1]) for stem in stems]) * np.float32(scale)
 
     estimates = ((block, estimate(block)) for block in blocks_of(stream, bands, progress))
     for voices, mix in cross_faded(estimates, bands.stft):
@@ -216,13 +218,14 @@ def masks(
     bands: Bands,
     settings: SeparationSettings,
     progress: Progress | None = None,
-) -> list[np.ndarray]:
-    """Each voice's mask (J, bands, N), for the STFT `X` (J, bins, N) of a block whose frames are at `times`."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The masks (V, J, bands, N) of V voices and the fit's own Wiener gains, for a block's STFT `X` (J, bins, N)."""
     power = bands.power(X)
     voices, accompaniment = refit_voices(power, times, melodies, bands, settings, progress)
     total = sum(voices) + accompaniment
+    gains = _stacked([voice / np.maximum(total, 1e-35) for voice in voices])
     if settings.method == "guided":
-        return [voice / np.maximum(total, 1e-35) for voice in voices]
+        return gains, gains
     # The network knows singing from accompaniment, but was trained to keep harmonies with the lead. So it decides
     # how much of a bin is sung, and the fit decides, for the most part, by whom.
     net, network_masks = load_weights(settings.weights).layers("mask"), []
@@ -237,4 +240,9 @@ def masks(
         (voice + np.float32(1e-6) * total) * mask for voice, mask in zip(voices, network_masks, strict=True)
     ]
     all_shares = np.maximum(sum(shares), 1e-35)
-    return [sung * (share / all_shares) for share in shares]
+    return _stacked([sung * (share / all_shares) for share in shares]), gains
+
+
+def _stacked(spectrograms: list[np.ndarray]) -> np.ndarray:
+    """One array of them all, in which the bands of a frame stay next to each other in memory."""
+    return np.array([values.swapaxes(-1, -2) for values in spectrograms]).swapaxes(-1, -2)

@@ -1,7 +1,7 @@
-"""Features that tell singers apart in a fraction of a second: the spectral envelope, in a discriminant basis.
+"""Features that tell singers apart in a fraction of a second: the spectral envelope, and the harmonics' phases.
 
 A vowel changes the envelope more than a change of singer does. Linear discriminant analysis finds the directions in
-which singers differ much and one singer varies little. `python -m sfmodel.training.timbre` learns them.
+which singers differ much and one singer varies little. `python -m sfmodel.training.polyphony.timbre` learns them.
 """
 
 import json
@@ -46,6 +46,18 @@ def envelope(magnitude: np.ndarray, bin_hz: float, frames: np.ndarray, f0: np.nd
     below = position.astype(int)
     lower, upper = (np.take_along_axis(smooth, rows, axis=0) for rows in (below, below + 1))
     return np.vstack([lower + (position - below) * (upper - lower), levels[:LOW_HARMONICS]])
+
+
+def relative_phases(X: np.ndarray, bin_hz: float, frames: np.ndarray, f0: np.ndarray) -> np.ndarray:
+    """(6, N): the cosine and sine of φ(h + 1) - φ(h) - φ(1) for h = 1, 2, 3, where φ(h) is harmonic h's phase in `X`.
+
+    These do not change as time passes. They describe the shape of one period, which depends on the singer's glottal
+    pulse and on the microphone.
+    """
+    bins = np.minimum(np.arange(1, LOW_HARMONICS + 1)[:, None] * f0 / bin_hz + 0.5, len(X) - 1).astype(int)
+    phases = np.angle(X[bins, frames]) + np.pi * bins  # at the middle of the window
+    relative = np.diff(phases, axis=0) - phases[0]
+    return np.vstack([np.cos(relative), np.sin(relative)])
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Learn the discriminants of `polyphony.timbre`: `python -m sfmodel.training.timbre FOLDER`.
+"""Learn the discriminants of `polyphony.timbre`: `python -m sfmodel.training.polyphony.timbre FOLDER`.
 
 The folder holds recordings of unaccompanied singing. Each recording counts as a singer of its own.
 """

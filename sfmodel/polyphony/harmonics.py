@@ -1,0 +1,104 @@
+"""The complex amplitudes of a voice's harmonics along its pitch track, by heterodyning.
+
+Multiplying a signal by exp(-j h φ(t)), where φ is the integral of the pitch, moves harmonic h to 0 Hz, however the
+pitch glides. A low-pass filter then leaves that harmonic's amplitude and phase.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sfmodel.runtime.compute import kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Carrier:
+    """The phase φ of a pitch track of N frames, at each sample of the N - 1 hops between them.
+
+    Attributes
+    ----------
+    cos, sin : array, (N - 1, hop)
+        Of φ.
+    counts : array of int, (N - 1,)
+        The number of harmonics that are used in each hop.
+    harmonics : int
+        H, the most that are used in any.
+    """
+
+    cos: np.ndarray
+    sin: np.ndarray
+    counts: np.ndarray
+    harmonics: int
+
+    @classmethod
+    def of(cls, f0: np.ndarray, rate: float, hop: int, top: float, harmonics: int) -> "Carrier":
+        """The carrier of `f0` (N,) in Hz, which moves linearly between frames, with its harmonics under `top` Hz."""
+        start, rise = f0[:-1] * (hop / rate), np.diff(f0) * (hop / rate)  # in cycles a hop
+        cycles = start + rise / 2
+        before = (np.cumsum(cycles, dtype=float) - cycles) % 1
+        ramp = np.arange(hop, dtype=np.float32) / hop
+        constant, linear, square = (2 * np.pi * np.array([before, start, rise / 2])).astype(np.float32)[
+            ..., None
+        ]
+        phase = constant + ramp * (linear + ramp * square)
+        counts = np.minimum(top / np.maximum(f0[1:], f0[:-1]), harmonics).astype(np.int64)
+        return cls(np.cos(phase), np.sin(phase), counts, harmonics)
+
+    def analyse(self, signal: np.ndarray) -> np.ndarray:
+        """(N, H): each harmonic's complex amplitude in `signal` (n,), under a triangular window of two hops."""
+        hops = np.zeros(self.cos.shape, np.float32)
+        length = min(len(signal), hops.size)
+        hops.ravel()[:length] = signal[:length]
+        return _analyse(hops, self.cos, self.sin, self.counts, self.harmonics) * np.float32(2 / hops.shape[1])
+
+    def synthesise(self, amplitudes: np.ndarray) -> np.ndarray:
+        """((N - 1) × hop,): the sum of the harmonics, whose complex `amplitudes` (N, H) move linearly."""
+        return _synthesise(
+            np.ascontiguousarray(amplitudes, np.complex64), self.cos, self.sin, self.counts
+        ).ravel()
+
+
+@kernel
+def _analyse(
+    hops: np.ndarray, cos: np.ndarray, sin: np.ndarray, counts: np.ndarray, harmonics: int
+) -> np.ndarray:
+    count, hop = hops.shape
+    amplitudes = np.zeros((count + 1, harmonics), np.complex64)
+    ramp = (np.arange(hop) / hop).astype(np.float32)
+    real, imag = np.empty(hop, np.float32), np.empty(hop, np.float32)
+    for n in range(count):
+        for t in range(hop):
+            real[t], imag[t] = hops[n, t], 0
+        for h in range(counts[n]):  # each turn multiplies by exp(-j φ) once more
+            whole_real = whole_imag = late_real = late_imag = np.float32(0)
+            for t in range(hop):
+                turned_real = real[t] * cos[n, t] + imag[t] * sin[n, t]
+                turned_imag = imag[t] * cos[n, t] - real[t] * sin[n, t]
+                real[t], imag[t] = turned_real, turned_imag
+                whole_real += turned_real
+                whole_imag += turned_imag
+                late_real += turned_real * ramp[t]
+                late_imag += turned_imag * ramp[t]
+            amplitudes[n, h] += complex(whole_real - late_real, whole_imag - late_imag)
+            amplitudes[n + 1, h] += complex(late_real, late_imag)
+    return amplitudes
+
+
+@kernel
+def _synthesise(amplitudes: np.ndarray, cos: np.ndarray, sin: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    count, hop = cos.shape
+    hops = np.empty((count, hop), np.float32)
+    ramp = (np.arange(hop) / hop).astype(np.float32)
+    real, imag = np.empty(hop, np.float32), np.empty(hop, np.float32)
+    for n in range(count):
+        real[:], imag[:] = 0, 0
+        for h in range(counts[n] - 1, -1, -1):  # Horner's rule, for a polynomial in exp(j φ)
+            start, rise = amplitudes[n, h], amplitudes[n + 1, h] - amplitudes[n, h]
+            for t in range(hop):
+                sum_real = real[t] + start.real + rise.real * ramp[t]
+                sum_imag = imag[t] + start.imag + rise.imag * ramp[t]
+                real[t] = sum_real * cos[n, t] - sum_imag * sin[n, t]
+                imag[t] = sum_real * sin[n, t] + sum_imag * cos[n, t]
+        for t in range(hop):
+            hops[n, t] = real[t]
+    return hops

@@ -1,0 +1,1 @@
+"""Training the perceptrons for several voices, on random mixtures of solo recordings."""
