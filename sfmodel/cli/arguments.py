@@ -116,15 +116,27 @@ def parser() -> argparse.ArgumentParser:
     train = _command(singer, "train", "learn the singers in a folder of singer/song files")
     train.add_argument("folder")
     _output(train, "MODEL", "the file to write, such as singers.npz", required=True)
-    train.add_argument("--method", default="v-sep-uncrt", help="v-sep-uncrt (the default), v-sep or mix")
-    train.add_argument("--preset", default="default", help="default, or paper")
-    train.add_argument("--gaussians", type=int)
-    train.add_argument("--seed", type=int)
+    train.add_argument("--background", metavar="NPZ", help="your own, from `sfmodel singer background`")
+    background = _command(singer, "background", "fit a background model to songs by many singers")
+    background.add_argument("folder")
+    _output(background, "NPZ", "the file to write, such as background.npz", required=True)
+    background.add_argument(
+        "--accompaniments", metavar="DIR", help="music with no voice, to mix with unaccompanied singers"
+    )
+    for step in (train, background):
+        step.add_argument("--method", default="v-sep-uncrt", help="v-sep-uncrt (the default), v-sep or mix")
+        step.add_argument("--preset", default="default", help="default, or paper")
+        step.add_argument("--gaussians", type=int)
+        step.add_argument("--seed", type=int)
     predict = _command(singer, "predict", "name the singer of each file, as CSV")
     predict.add_argument("model", help="a file from `sfmodel singer train`")
     predict.add_argument("files", nargs="+", metavar="FILE")
     predict.add_argument("--show", choices=("song", "scores", "segments", "timeline"), default="song")
     predict.add_argument("--vote", choices=("sung", "all"), default="sung", help="the segments that vote")
+    predict.add_argument("--unknown", action="store_true", help="answer (unknown) for a stranger")
+    predict.add_argument(
+        "--threshold", type=float, metavar="NATS", help="implies --unknown; a higher one refuses more"
+    )
 
     learn = _command(
         commands, "train", "train the networks on your own stems, and write weights with their card"

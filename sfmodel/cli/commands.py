@@ -157,10 +157,15 @@ def train(options: Namespace) -> int:
     from sfmodel.singer.identifier import SingerIdentifier, singer_folder
 
     identifier = SingerIdentifier(
-        options.method, preset=options.preset, gaussians=options.gaussians, seed=options.seed
+        options.method,
+        preset=options.preset,
+        background=options.background,
+        gaussians=options.gaussians,
+        seed=options.seed,
     )
     files, singers = singer_folder(options.folder)
-    guard([as_path(options.output)], files, options.overwrite)
+    inputs = [*files, as_path(options.background)] if options.background else files
+    guard([as_path(options.output)], inputs, options.overwrite)
     failures = []
 
     def note_failure(file: Path, error: Exception) -> None:
@@ -176,27 +181,58 @@ def train(options: Namespace) -> int:
     return code
 
 
+def background(options: Namespace) -> int:
+    """Write a background model, from the files that can be read."""
+    from sfmodel.singer.background import fit_background, recordings_in
+
+    files = recordings_in(options.folder)
+    accompaniments = recordings_in(options.accompaniments) if options.accompaniments else None
+    guard([as_path(options.output)], [*files, *(accompaniments or ())], options.overwrite)
+    keywords = {name: getattr(options, name) for name in ("method", "preset", "gaussians", "seed")}
+    failures = []
+
+    def note_failure(file: Path, error: Exception) -> None:
+        failures.append((str(file), describe(error)))
+
+    try:
+        with progress_bar() as progress:
+            model = fit_background(
+                files, accompaniments=accompaniments, progress=progress, on_error=note_failure, **keywords
+            )
+    finally:  # the unreadable files may be the reason why the fit failed
+        code = report(failures, len(files))
+    model.save(options.output, overwrite=options.overwrite)
+    print(options.output)
+    return code
+
+
 def predict(options: Namespace) -> int:
     """Print a table of files and singers."""
     import pandas as pd
 
     from sfmodel.formats.score_table import csv_text
+    from sfmodel.runtime.settings import changed
     from sfmodel.singer.identifier import SingerIdentifier
 
     identifier = SingerIdentifier.load(options.model)
+    identifier.settings = changed(identifier.settings, {"threshold": options.threshold})
+    unknown = options.unknown or options.threshold is not None
     files = input_files(options.files)
     tables = []
 
     def work(index: int, _: Progress | None) -> None:
-        result = identifier.identify(files[index])
+        result = identifier.identify(files[index], unknown=unknown)
         if options.show == "song":
-            table = pd.DataFrame({"singer": [result.vote(options.vote) or "(no singing)"]})
+            nobody = "(unknown)" if result.segments.sung.any() else "(no singing)"
+            table = pd.DataFrame({"singer": [result.vote(options.vote) or nobody]})
         elif options.show == "scores":
             table = pd.DataFrame(result.scores.items(), columns=["singer", "score"])
         elif options.show == "segments":
             table = result.segments
+            table.loc[table.sung & table.singer.isna(), "singer"] = "(unknown)"
         else:
             table = result.timeline()
+            table.loc[table.singer.isna(), "singer"] = "(unknown)"
         table.insert(0, "file", str(files[index]))
         tables.append(table)
 

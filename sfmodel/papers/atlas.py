@@ -158,7 +158,9 @@ def singers_run() -> pd.DataFrame:
     """The number of Gaussians for each singer, by four-fold cross-validation on the openings of MIR-1K's songs."""
     songs = [replace(song, load=partial(_opening, song)) for song in singer_songs("mir-1k")]
     methods = ["mix", "v-sep", "v-sep-uncrt"]
-    scores = sweep(songs, task="singer", method=methods, gaussians=GAUSSIANS)  # type: ignore[arg-type]
+    # The package's background model has one number of Gaussians, so here every GMM is fitted from the start.
+    scores = sweep(songs, task="singer", method=methods, gaussians=GAUSSIANS, adapt=False)  # type: ignore[arg-type]
+    del scores["adapt"]
     scores.insert(0, "singer", scores["clip"].map({song.name: song.singer for song in songs}))
     return scores
 

@@ -136,6 +136,7 @@ def _with_and_without_accompaniment(
                 features=features,
                 tested=tested,
                 accompaniment_weight=weight,
+                adapt=False,  # both GMMs are trained as in the paper
                 **changes,
             )
             tables.append(segments.assign(method=method, run=run))

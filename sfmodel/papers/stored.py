@@ -22,6 +22,7 @@ from sfmodel.evaluation import baselines
 from sfmodel.evaluation.metrics import note_scores, plain_sdr
 from sfmodel.evaluation.runner import Variant, evaluate
 from sfmodel.evaluation.singers import cross_validate
+from sfmodel.evaluation.strangers import ratio_table
 from sfmodel.formats.score_table import csv_text, read_csv
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.extract import extract_melody
@@ -81,6 +82,7 @@ def _singers() -> pd.DataFrame:
         "paper": cross_validate(sung, preset="paper"),
         "paper, enhanced melody": cross_validate(sung, preset="paper", tracker="enhanced"),
         "default": cross_validate(sung),
+        "not adapted": cross_validate(sung, ["v-sep-uncrt"], adapt=False),
         "guided": cross_validate(sung, separator="guided"),
         "voiced only": cross_validate(sung, ["v-sep", "v-sep-uncrt"], unvoiced=False, separator="guided"),
         "clean voice": cross_validate(singer_songs("mir-1k-voice"), ["mix"], separator="guided"),
@@ -154,6 +156,7 @@ RUNS |= {
     "stereo": lambda: _on(["tamy", "synthetic-stereo"], variants.STEREO, task="separation", seeds=range(3)),
     "iterations": _iterations,
     "singers": _singers,
+    "strangers": lambda: ratio_table(singer_songs("mir-1k")),
     "songs": songs.melody_run,
     "chart-notes": songs.notes_run,
     "solo-notes": lambda: songs.notes_run("solo-notes"),

@@ -10,6 +10,7 @@ Read the modules in this order:
 4. `lagrange2012`: M. Lagrange, A. Ozerov and E. Vincent, "Robust singer identification in polyphonic music
    using melody enhancement and uncertainty-based learning", ISMIR 2012. `separate` and `identify`.
 5. `stereo`: the model's gains for several channels, which those two functions do not need.
+6. `reynolds2000`: singers' GMMs adapted from a background model, which is our addition to the 2012 paper.
 
 An equation number without a year is that of the module's own paper. A comment that begins with "Our choice"
 marks a setting that the papers leave open, and "Departure" marks a place where we do not follow them.
@@ -53,12 +54,14 @@ from sfmodel.reference.lagrange2012 import (
     voice_posterior,
     wiener,
 )
+from sfmodel.reference.reynolds2000 import adapt_gmm, log_likelihood_ratio
 from sfmodel.reference.signals import istft, stft
 from sfmodel.reference.stereo import downmix, stereo_iteration
 
 __all__ = [
     "GMM",
     "Model",
+    "adapt_gmm",
     "classify",
     "downmix",
     "extract_melody",
@@ -77,6 +80,7 @@ __all__ = [
     "imm_iteration",
     "is_divergence",
     "istft",
+    "log_likelihood_ratio",
     "log_transitions",
     "mel_filters",
     "pitch_energy",

@@ -1,12 +1,15 @@
 """MFCCs with their uncertainty: section 3.2 of 2012. Notebook 6c explains them."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.fft
 
-from sfmodel.audio import AudioLike, as_stream
+from sfmodel.audio import Audio, AudioLike, as_stream
 from sfmodel.audio.phase import stft_with_voice_in_phase
 from sfmodel.audio.pitch import mel_filter_bank
 from sfmodel.audio.signal import fingerprint
@@ -16,6 +19,7 @@ from sfmodel.melody.extract import track
 from sfmodel.melody.settings import MelodySettings
 from sfmodel.runtime.cache import Cache
 from sfmodel.runtime.compute import single_blas
+from sfmodel.runtime.errors import InputError
 from sfmodel.runtime.spool import rereadable
 from sfmodel.separation.blocks import posteriors
 from sfmodel.separation.posterior import Posterior
@@ -187,6 +191,14 @@ class Features:
     covariance: np.ndarray
     accompaniment: np.ndarray | None = None
     tracker: str = ""
+
+
+def listed(values: Any, name: str) -> Sequence[Any]:
+    """Recordings or names as a list. A single one is refused, because a string or a file can be iterated too."""
+    is_single = isinstance(values, str | Path | Audio | Features) or hasattr(values, "read")
+    if is_single or not isinstance(values, Iterable):
+        raise InputError(f"{name} must be a list: put even a single one in [brackets].")
+    return list(values)
 
 
 def extract_features(

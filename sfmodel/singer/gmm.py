@@ -1,5 +1,6 @@
 """A Gaussian mixture model (GMM) for samples that each have a known uncertainty (2012, section 3.3)."""
 
+from copy import deepcopy
 from typing import Self
 
 import numpy as np
@@ -101,6 +102,53 @@ class UncertainGMM(DensityMixin, BaseEstimator):
             self.log_likelihoods_ = np.array([self._iterate(X, noise) for _ in range(self.n_iter)])
         self.n_features_in_ = X.shape[1]
         return self
+
+    def adapted(
+        self,
+        X: np.ndarray,
+        *,
+        uncertainty: np.ndarray | None = None,
+        relevance: float,
+        covariance_relevance: float,
+        n_iter: int = 3,
+    ) -> "UncertainGMM":
+        """Adapt a copy of this GMM to new samples by maximum a posteriori (MAP) estimation.
+
+        This GMM is the prior (Reynolds, Quatieri and Dunn, 2000). A component moves towards the samples as far as
+        they give evidence for it, and one that is given no samples keeps its mean and covariance.
+
+        Parameters
+        ----------
+        X : array, (N, D)
+            The noisy samples.
+        uncertainty : array, (N, D, D) or (N, D), optional
+            The covariance of each sample's error, or only its variances.
+        relevance : float
+            Each mean of the prior counts as much as this many samples.
+        covariance_relevance : float
+            The same for each covariance. The weights count as this many samples for each component.
+        n_iter : int
+            The number of EM iterations. Uncertain samples need several, because the first estimates of the clean
+            values lean towards the prior.
+
+        Returns
+        -------
+        UncertainGMM
+            A new GMM. This one is not changed.
+        """
+        check_is_fitted(self, "means_")
+        check_number("relevance", relevance, 0, np.inf)
+        check_number("covariance_relevance", covariance_relevance, 0, np.inf)
+        check_number("n_iter", n_iter, 0, 10_000, whole=True)
+        X, noise = _checked(X, uncertainty, self.means_.shape[1])
+        model = deepcopy(self)
+        history = []
+        with single_blas():
+            for _ in range(n_iter):
+                history.append(model._iterate(X, noise))
+                model._add_prior(self, len(X), relevance, covariance_relevance)
+        model.log_likelihoods_ = np.array(history)
+        return model
 
     def score_samples(self, X: np.ndarray, *, uncertainty: np.ndarray | None = None) -> np.ndarray:
         """The log-likelihood of each sample, which is the log of one factor of eq. (16).
@@ -216,6 +264,20 @@ class UncertainGMM(DensityMixin, BaseEstimator):
         change = old @ second @ old / counts[:, None, None] - shift[:, :, None] * shift[:, None]
         self.covariances_ = self._floored(old + change)
         return float(likelihood) / len(X)
+
+    def _add_prior(
+        self, prior: "UncertainGMM", samples: int, relevance: float, covariance_relevance: float
+    ) -> None:
+        """Turn the result of `_iterate` into the MAP estimate, under a normal-inverse-Wishart and a Dirichlet prior."""
+        counts = samples * self.weights_
+        offset = self.means_ - prior.means_
+        share = counts / (counts + relevance)
+        scatter = counts[:, None, None] * self.covariances_ + covariance_relevance * prior.covariances_
+        scatter += relevance * np.einsum("i,id,ie->ide", share, offset, offset)
+        self.means_ = prior.means_ + share[:, None] * offset
+        self.covariances_ = self._floored(scatter / (counts + covariance_relevance)[:, None, None])
+        counts = counts + len(counts) * covariance_relevance * prior.weights_
+        self.weights_ = counts / counts.sum()
 
     def _floored(self, covariances: np.ndarray) -> np.ndarray:
         """Clipping eigenvalues is the exact M step under the floor, so the likelihood still cannot fall."""

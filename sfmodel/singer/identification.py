@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sfmodel.melody.viterbi import viterbi
-from sfmodel.runtime.errors import check_choice
+from sfmodel.runtime.errors import InputError, check_choice
 
 SEGMENT = 10.0
 """The duration of a segment in seconds."""
@@ -29,11 +29,17 @@ class Identification:
     times : array, (N,)
         The centre of each frame in seconds.
     log_likelihoods : array, (singers, N)
-        The log of each frame's factor in eq. (16), in nats. It is 0 in frames that are not counted.
+        The log of each frame's factor in eq. (16), in nats. It is 0 in frames that are not counted. An adapted
+        model's includes its allowance for a short training.
     counted : array of bool, (N,)
         The frames that the method scores. Silent frames are left out, and so are unvoiced ones except by `"mix"`.
     sung : array of bool, (N,)
         The frames in which the melody is voiced.
+    ratios : array, (singers, N), or None
+        The log-likelihood of the voice under each singer's model, less that under the background model. It is None
+        if the singers were not adapted from one.
+    threshold : float or None
+        If it is set, a segment or a turn whose mean ratio is under it is a stranger's, and its singer is `None`.
 
     Examples
     --------
@@ -49,6 +55,28 @@ class Identification:
     log_likelihoods: np.ndarray
     counted: np.ndarray
     sung: np.ndarray
+    ratios: np.ndarray | None = None
+    threshold: float | None = None
+
+    def _segment_of_frames(self) -> np.ndarray:
+        count = max(1, round(self.times[-1] / SEGMENT))
+        return np.minimum(self.times // SEGMENT, count - 1).astype(int)
+
+    def segment_ratios(self) -> np.ndarray:
+        """(singers, segments): the mean of `ratios` over each segment's counted frames, in nats a frame."""
+        if self.ratios is None:
+            raise InputError(
+                "These singers have no background model, so there is no ratio: fit them with one."
+            )
+        segment = self._segment_of_frames()
+        frames = np.maximum(np.bincount(segment, self.counted), 1)
+        return np.array([np.bincount(segment, row) for row in self.ratios]) / frames
+
+    def _name(self, singer: int, frames: np.ndarray) -> str | None:
+        """The name of the singer who won some counted frames, or `None` if they are a stranger's."""
+        if self.threshold is None or self.ratios is None:
+            return self.singers[singer]
+        return self.singers[singer] if self.ratios[singer, frames].mean() >= self.threshold else None
 
     @property
     def scores(self) -> dict[str, float]:
@@ -61,16 +89,19 @@ class Identification:
         """A table with a row for each 10 s segment. A remainder of under 5 s joins the last segment.
 
         Its columns are `start` and `stop` in seconds, whether the segment is `sung`, and the most likely `singer`,
-        which is `None` if no frame is counted.
+        which is `None` if no frame is counted. With a `threshold`, it is `None` for a stranger too, and a column
+        `ratio` has the most likely singer's log-likelihood ratio.
         """
-        count = max(1, round(self.times[-1] / SEGMENT))
-        segment = np.minimum(self.times // SEGMENT, count - 1).astype(int)  # of each frame
+        segment = self._segment_of_frames()
+        count = segment[-1] + 1
         best = np.argmax([np.bincount(segment, row) for row in self.log_likelihoods], axis=0)
         is_scored = np.bincount(segment, self.counted) > 0
         is_voiced = np.bincount(segment, self.sung) >= SUNG * np.bincount(segment)
-        names = [self.singers[i] if scored else None for i, scored in zip(best, is_scored, strict=True)]
+        names = [
+            self._name(best[i], self.counted & (segment == i)) if is_scored[i] else None for i in range(count)
+        ]
         starts = np.arange(count) * SEGMENT
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {
                 "start": starts,
                 "stop": [*starts[1:], self.times[-1]],
@@ -78,6 +109,9 @@ class Identification:
                 "singer": pd.Series(names, dtype=object),
             }
         )
+        if self.threshold is not None:
+            table["ratio"] = self.segment_ratios()[best, np.arange(count)]
+        return table
 
     def vote(self, segments: str = "sung") -> str | None:
         """Name the song's singer by a majority vote of its segments, as in section 4 of 2012.
@@ -91,14 +125,19 @@ class Identification:
         -------
         str or None
             The singer, or `None` if no segment is sung. A tie goes to the singer with the higher score.
+            With a `threshold`, it is also `None` if more segments are a stranger's than any one singer's.
         """
         check_choice("segments", segments, ("sung", "all"))
         table = self.segments
         if not table.sung.any():
             return None
-        votes = list(table.singer[table.sung] if segments == "sung" else table.singer)
+        is_scored = np.bincount(self._segment_of_frames(), self.counted) > 0
+        votes = list(table.singer[table.sung if segments == "sung" else is_scored])
         best_first = list(self.scores)
-        return max(best_first, key=votes.count)
+        winner = max(best_first, key=votes.count)
+        if votes.count(None) == votes.count(winner):  # the whole song's ratio breaks the tie
+            return self._name(self.singers.index(winner), self.counted)
+        return winner if votes.count(winner) > votes.count(None) else None
 
     def timeline(self) -> pd.DataFrame:
         """Find who sings when, by Viterbi decoding over the singers. It assumes that one sings at a time.
@@ -107,10 +146,11 @@ class Identification:
         -------
         DataFrame
             A row for each turn of more than 0.3 s, with its `start` and `stop` in seconds, and its `singer`.
+            With a `threshold`, a stranger's turn has the singer `None`.
         """
         frames = np.flatnonzero(self.sung & self.counted)
         turns = []
-        if len(frames) and self.vote() is not None:
+        if len(frames) and self.segments.sung.any():
             times = self.times[frames]
             scores = self.log_likelihoods[:, frames]
             relative = np.maximum(
@@ -118,7 +158,11 @@ class Identification:
             )  # this limits the influence of any one frame
             best = viterbi(relative, 1, SWITCH, rounded=False, leap=1)
             cuts = np.flatnonzero((np.diff(best) != 0) | (np.diff(times) > PAUSE)) + 1
-            for span, singers in zip(np.split(times, cuts), np.split(best, cuts), strict=True):
-                if span[-1] - span[0] > 0.3:
-                    turns.append((span[0], span[-1], self.singers[singers[0]]))
-        return pd.DataFrame(turns, columns=["start", "stop", "singer"])
+            for turn, singers in zip(np.split(frames, cuts), np.split(best, cuts), strict=True):
+                start, stop = self.times[turn[[0, -1]]]
+                if stop - start > 0.3:
+                    turns.append((start, stop, self._name(singers[0], turn)))
+        table = pd.DataFrame(turns, columns=["start", "stop", "singer"])
+        if self.threshold is not None:  # pandas would turn None into NaN
+            table["singer"] = pd.Series([name for _, _, name in turns], dtype=object)
+        return table

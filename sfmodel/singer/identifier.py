@@ -6,19 +6,27 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from sfmodel.audio import Audio, AudioLike
+from sfmodel.audio import AudioLike
 from sfmodel.audio.folders import sound_files, warn_passed_over
 from sfmodel.runtime.cache import Cache
 from sfmodel.runtime.compute import Progress
-from sfmodel.runtime.errors import InputError
+from sfmodel.runtime.errors import InputError, check_flag
 from sfmodel.runtime.files import PathLike, as_path
 from sfmodel.runtime.spool import rereadable
-from sfmodel.singer.features import Features, extract_features
+from sfmodel.singer.background import Background, background_for
+from sfmodel.singer.features import Features, extract_features, listed
 from sfmodel.singer.gmm import UncertainGMM
 from sfmodel.singer.identification import Identification
-from sfmodel.singer.models import accompaniment_as_voice, counted, log_likelihoods, train_model
+from sfmodel.singer.models import (
+    FEW_FRAMES,
+    accompaniment_as_voice,
+    allowance,
+    counted,
+    log_likelihoods,
+    train_model,
+)
 from sfmodel.singer.settings import SingerSettings
-from sfmodel.singer.storage import load_gmms, save_models
+from sfmodel.singer.storage import Adaptation, load_identifier, save_models
 
 _FALLBACK_TRACKER = "enhanced"
 """The melody method that takes over if the network detects no singing by some singer. It has no network."""
@@ -43,6 +51,8 @@ class SingerIdentifier:
         it (`"v-sep"`), or the mixture's (`"mix"`).
     preset : str
         `"paper"` gives the paper's 32 Gaussians and 50 iterations, and its front end: SIMM, then a guided fit.
+    background : Background or path, optional
+        Your own background model, from `fit_background`, in place of the package's.
     cache : str, Path or bool
         The folder in which features are kept by content: by default `SFMODEL_CACHE` or the user's cache
         folder, and none if it is `False`.
@@ -63,16 +73,30 @@ class SingerIdentifier:
     """
 
     _uses_fallback = False
+    _own_background: Background | None = None
+    _adaptation: Adaptation | None = None
 
     def __init__(
         self,
         method: str = SingerSettings.method,
         *,
         preset: str = "default",
+        background: Background | PathLike | None = None,
         cache: PathLike | bool = True,
         **changes: Any,
     ) -> None:
+        if background is not None:
+            if changes.get("adapt") is False:
+                raise InputError(
+                    "A background model is for adapting from: leave it out, or leave out adapt=False."
+                )
+            changes["adapt"] = True
+            if not isinstance(background, Background):
+                background = Background.load(background)
         self.settings = SingerSettings.of(method, preset, **changes)
+        self._own_background = background
+        if background:
+            background_for(self.settings, background)  # this refuses one that does not suit the settings
         self._cache = Cache.at(cache)
         self._models: dict[str, UncertainGMM] = {}
         self._accompaniment_models: dict[str, UncertainGMM] = {}
@@ -124,7 +148,9 @@ class SingerIdentifier:
         progress: Progress | None = None,
         on_error: Callable[[Any, Exception], None] | None = None,
     ) -> Self:
-        """Fit a GMM for each singer, by the paper's Algorithm 1. The singers of an earlier fit are forgotten.
+        """Fit a GMM for each singer. The singers of an earlier fit are forgotten.
+
+        Each is adapted from the background model, or without one is fitted by the paper's Algorithm 1.
 
         If the default network detects no singing at all by some singer, the melodies of all recordings are tracked
         again with the method `"enhanced"`, and a warning says so. These models then use that method to identify
@@ -154,7 +180,7 @@ class SingerIdentifier:
         """
         if singers is None:
             recordings, singers = singer_folder(recordings)  # type: ignore[arg-type]
-        sounds, names = _listed(recordings, "recordings"), _listed(singers, "singers")
+        sounds, names = listed(recordings, "recordings"), listed(singers, "singers")
         if len(sounds) != len(names) or not sounds:
             raise InputError(
                 f"There are {len(sounds)} recordings and {len(names)} names: give a name for each."
@@ -166,11 +192,14 @@ class SingerIdentifier:
 
         songs = self._read_songs(sounds, names, progress, on_error)
         songs, uses_fallback = self._with_fallback(songs)
+        background = background_for(self.settings, self._own_background)
         models = {}
+        frames = {}
         accompaniment_models = {}
         for singer in sorted({song.singer for song in songs}):
             features = [song.features for song in songs if song.singer == singer]
-            models[singer] = train_model(singer, features, self.settings)
+            models[singer] = train_model(singer, features, self.settings, background)
+            frames[singer] = sum(int(counted(one, self.settings).sum()) for one in features)
             if self.settings.accompaniment_weight:
                 accompaniments = []
                 for one in features:
@@ -178,9 +207,12 @@ class SingerIdentifier:
                     accompaniments.append(accompaniment)
                 accompaniment_models[singer] = train_model(singer, accompaniments, settings)
 
+        _warn_of_short_examples(frames, is_adapted=background is not None)
+
         # Nothing is replaced before this point, so a fit that fails leaves the identifier as it was.
         self._models = models
         self._accompaniment_models = accompaniment_models
+        self._adaptation = None if background is None else Adaptation(background, list(frames.values()))
         self._uses_fallback = uses_fallback
         return self
 
@@ -232,13 +264,15 @@ class SingerIdentifier:
         )
         return tracked_again, True
 
-    def identify(self, recording: AudioLike | Features) -> Identification:
+    def identify(self, recording: AudioLike | Features, *, unknown: bool = False) -> Identification:
         """Score every frame of a recording with each singer's model.
 
         Parameters
         ----------
         recording : Audio, path or Features
             The song to identify.
+        unknown : bool
+            Whether a stranger is refused, by `settings.threshold`. This needs a background model.
 
         Returns
         -------
@@ -252,18 +286,36 @@ class SingerIdentifier:
         'alto'
         """
         models = list(self._trained().values())
+        self._check_unknown(unknown)
         features = self.features(recording)
         scores = log_likelihoods(features, models, self.settings)
+        is_counted = counted(features, self.settings)
+        ratios = None
+        if self._adaptation:
+            background, frames = self._adaptation
+            scores[:, is_counted] += [[allowance(count)] for count in frames]
+            ratios = scores - log_likelihoods(features, [background], self.settings)
         if self._accompaniment_models:
             accompaniment, settings = accompaniment_as_voice(features, self.settings)
             accompaniment_models = list(self._accompaniment_models.values())
             accompaniment_scores = log_likelihoods(accompaniment, accompaniment_models, settings)
             scores += self.settings.accompaniment_weight * accompaniment_scores
+        threshold = self.settings.threshold if unknown else None
         return Identification(
-            self.singers, features.times, scores, counted(features, self.settings), features.sung
+            self.singers, features.times, scores, is_counted, features.sung, ratios, threshold
         )
 
-    def predict(self, recordings: Iterable[AudioLike | Features], segments: str = "sung") -> list[str | None]:
+    def _check_unknown(self, unknown: bool) -> None:
+        check_flag("unknown", unknown)
+        if unknown and self._adaptation is None:
+            raise InputError(
+                "These singers were not adapted from a background model, so strangers cannot be told from them: "
+                "train again with the default settings, or with a background model fitted with your settings."
+            )
+
+    def predict(
+        self, recordings: Iterable[AudioLike | Features], segments: str = "sung", *, unknown: bool = False
+    ) -> list[str | None]:
         """Name the singer of each recording, by a majority vote of its 10 s segments.
 
         Parameters
@@ -272,21 +324,24 @@ class SingerIdentifier:
             The songs to identify.
         segments : "sung" or "all"
             The 10 s segments that vote.
+        unknown : bool
+            Whether a stranger is refused. If not, a stranger gets the name of the most similar known singer.
 
         Returns
         -------
         list of str
-            A name for each recording, or `None` if nobody sings in it.
+            A name for each recording, or `None` if nobody sings in it or, with `unknown`, a stranger does.
 
         Examples
         --------
         >>> SingerIdentifier(gaussians=2).fit(["song.mp3"], ["alto"]).predict(["song.mp3"])
         ['alto']
         """
-        return [self.identify(recording).vote(segments) for recording in _listed(recordings, "recordings")]
+        sounds = listed(recordings, "recordings")
+        return [self.identify(sound, unknown=unknown).vote(segments) for sound in sounds]
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the models and their `fitted_settings` to one file.
+        """Write the models, their background model and their `fitted_settings` to one file.
 
         Parameters
         ----------
@@ -295,7 +350,14 @@ class SingerIdentifier:
         overwrite : bool
             Whether an existing file is replaced.
         """
-        save_models(path, self.fitted_settings, self._trained(), overwrite, self._accompaniment_models)
+        save_models(
+            path,
+            self.fitted_settings,
+            self._trained(),
+            overwrite,
+            self._accompaniment_models,
+            self._adaptation,
+        )
 
     @classmethod
     def load(cls, path: PathLike, *, cache: PathLike | bool = True) -> Self:
@@ -313,8 +375,11 @@ class SingerIdentifier:
         SingerIdentifier
             Its `settings` are those with which the stored models were fitted.
         """
-        settings, models, accompaniment_models = load_gmms(path)
+        settings, models, accompaniment_models, adaptation = load_identifier(path)
         identifier = cls(cache=cache, **asdict(settings))
+        if adaptation:
+            identifier._own_background = Background(settings, adaptation.background)
+        identifier._adaptation = adaptation
         identifier._models = models
         identifier._accompaniment_models = accompaniment_models
         return identifier
@@ -323,16 +388,6 @@ class SingerIdentifier:
         if not self._models:
             raise InputError("This identifier knows no singers yet: call fit first, or load a saved one.")
         return self._models
-
-
-def _listed(values: Any, name: str) -> Sequence[Any]:
-    if (
-        isinstance(values, str | Path | Audio | Features)
-        or hasattr(values, "read")
-        or not isinstance(values, Iterable)
-    ):
-        raise InputError(f"{name} must be a list: put even a single one in [brackets].")
-    return list(values)
 
 
 def singer_folder(folder: PathLike) -> tuple[list[Path], list[str]]:
@@ -346,6 +401,18 @@ def singer_folder(folder: PathLike) -> tuple[list[Path], list[str]]:
         raise InputError(f"{root} has no songs in folders: give each singer a folder, as in singer/song.mp3.")
     warn_passed_over(root, [f"{path.name} (in no singer's folder)" for path in sounds if path.parent == root])
     return songs, [path.relative_to(root).parts[0] for path in songs]
+
+
+def _warn_of_short_examples(frames: dict[str, int], *, is_adapted: bool) -> None:
+    """Name the singers who gave far less singing than another, and too little for that to be made up for."""
+    enough = FEW_FRAMES if is_adapted else 4 * FEW_FRAMES
+    short = [name for name, count in frames.items() if count < min(enough, max(frames.values()) / 4)]
+    if short:
+        warnings.warn(
+            f"There is far less singing by {', '.join(map(repr, short))} than by others, so they will often be "
+            "missed: add recordings of them.",
+            stacklevel=3,
+        )
 
 
 def _undetected_singers(songs: list[_Song]) -> list[str]:

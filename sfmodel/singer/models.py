@@ -15,6 +15,12 @@ from sfmodel.singer.settings import SingerSettings
 MOST_FRAMES = 40_000
 """The most training frames for one singer, 11 minutes of singing. If there are more, they are subsampled evenly."""
 MIN_VARIANCE = 1e-3
+RELEVANCE = 16.0
+"""In MAP adaptation, each of the background model's means counts as this many frames."""
+COVARIANCE_RELEVANCE = 200.0
+"""The same for each covariance, which has ten times as many parameters."""
+FEW_FRAMES = 400
+"""A GMM that was adapted to this many frames, 6.4 s of singing, scores its own singer about one nat too low."""
 
 
 def counted(features: Features, settings: SingerSettings) -> np.ndarray:
@@ -47,8 +53,26 @@ def accompaniment_as_voice(features: Features, settings: SingerSettings) -> tupl
     return replace(features, voice=features.accompaniment), replace(settings, method="v-sep")
 
 
-def train_model(name: str, recordings: Sequence[Features], settings: SingerSettings) -> UncertainGMM:
-    """Fit a GMM to the counted frames of one singer's recordings. `name` is for the error message."""
+def allowance(frames: int) -> float:
+    """The nats that are added to each frame's score under a GMM that was adapted to so many frames.
+
+    The error in a model's parameters lowers its likelihood on new songs, in inverse proportion to its training
+    frames. Without this, a singer who gave little loses to similar singers who gave much. The limit keeps a model
+    that has learnt almost nothing from winning by its allowance alone.
+    """
+    return FEW_FRAMES / max(frames, FEW_FRAMES)
+
+
+def train_model(
+    name: str,
+    recordings: Sequence[Features],
+    settings: SingerSettings,
+    background: UncertainGMM | None = None,
+) -> UncertainGMM:
+    """Fit a GMM to the counted frames of one singer's recordings, or adapt the `background` to them.
+
+    `name` is for the error message.
+    """
     chosen = [np.flatnonzero(counted(features, settings)) for features in recordings]
     total = sum(map(len, chosen))
     if total < max(4 * settings.gaussians, 2 * settings.coefficients):
@@ -60,6 +84,10 @@ def train_model(name: str, recordings: Sequence[Features], settings: SingerSetti
     parts = [_frames(f, frames[::every], settings) for f, frames in zip(recordings, chosen, strict=True)]
     levels, covariance = (np.concatenate(part) for part in zip(*parts, strict=True))
     X, uncertainty = _samples(levels, covariance, settings)
+    if background is not None:
+        return background.adapted(
+            X, uncertainty=uncertainty, relevance=RELEVANCE, covariance_relevance=COVARIANCE_RELEVANCE
+        )
     model = UncertainGMM(
         settings.gaussians, n_iter=settings.iterations, min_variance=MIN_VARIANCE, random_state=settings.seed
     )

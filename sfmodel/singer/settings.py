@@ -23,7 +23,7 @@ class SingerSettings:
     gaussians : int
         The number of components in each singer's GMM, I in eq. (14).
     iterations : int
-        The number of EM iterations.
+        The number of EM iterations for a GMM that is fitted from the start.
     bands : int
         The number of mel bands.
     coefficients : int
@@ -41,6 +41,13 @@ class SingerSettings:
     accompaniment_weight : float
         If it is above 0, each singer gets a second GMM, of the accompaniment's MFCCs, whose log-likelihood is added
         with this weight (2012, section 5). The identifier then recognises the accompaniment as well as the voice.
+    adapt : bool
+        Whether each singer's GMM is adapted from a background model. The package's own suits only the default
+        `method`, `gaussians`, `bands`, `coefficients`, `uncertainty`, `unvoiced` and `separator`. With others, and
+        no background model of yours, each GMM is fitted from the start, as in the paper.
+    threshold : float
+        With `unknown=True`, a segment is a stranger's if its log-likelihood ratio is under this, in nats a frame.
+        A higher threshold refuses more strangers, and more known singers too.
 
     Examples
     --------
@@ -59,11 +66,14 @@ class SingerSettings:
     separator: str = "trained"
     tracker: str = ""
     accompaniment_weight: float = 0.0
+    adapt: bool = True
+    threshold: float = 1.65
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
         check_limits(self, LIMITS)
         check_flag("unvoiced", self.unvoiced)
+        check_flag("adapt", self.adapt)
         check_seed(self.seed)
         check_choice("separator", self.separator, TRACKERS)
         if self.tracker:
@@ -114,11 +124,18 @@ LIMITS: dict[str, tuple[float, float]] = {
     "coefficients": (1, 64),
     "uncertainty": (0, 1e4),
     "accompaniment_weight": (0, 100),
+    "threshold": (-100, 100),
 }
 PRESETS = {
     "default": SingerSettings(),
     "paper": SingerSettings(
-        gaussians=32, iterations=50, coefficients=12, unvoiced=False, separator="guided", tracker="simm"
+        gaussians=32,
+        iterations=50,
+        coefficients=12,
+        unvoiced=False,
+        separator="guided",
+        tracker="simm",
+        adapt=False,
     ),
 }
 """The named settings: ours (`"default"`), and those of the 2012 paper, which uses no network (`"paper"`)."""

@@ -103,12 +103,21 @@ def test_a_file_of_format_1_opens(checkout):
     )  # as when it was saved
 
 
+def test_a_file_of_format_2_opens_and_has_no_background_model(checkout):
+    stored = SingerIdentifier.load(checkout / "tests" / "singer" / "format-2.npz")
+    assert stored.identify(sung("bass", 42).mix).scores == pytest.approx(
+        {"bass": -29.548, "soprano": -43.966}, abs=0.05
+    )  # as when it was saved
+    with pytest.raises(InputError, match="train again"):
+        stored.predict([sung("bass", 42).mix], unknown=True)
+
+
 def test_a_newer_damaged_or_pickled_file_is_refused(identifier, tmp_path):
     path = tmp_path / "singers.npz"
     identifier.save(path)
     arrays, data = read_arrays(path), path.read_bytes()
     write_arrays(
-        path, arrays | {"header": np.array(json.dumps(json.loads(str(arrays["header"])) | {"format": 3}))}
+        path, arrays | {"header": np.array(json.dumps(json.loads(str(arrays["header"])) | {"format": 4}))}
     )
     with pytest.raises(InputError, match="upgrade"):
         SingerIdentifier.load(path)
@@ -163,9 +172,9 @@ def test_a_model_of_the_accompaniment_tells_one_voice_apart_by_it_and_is_stored(
     assert loaded.predict([new, song(1, 1)]) == ["second", "first"]
     scores = list(loaded.identify(new).scores.values())
     assert scores[0] - scores[1] > 5
-    arrays = read_arrays(tmp_path / "both.npz")  # format 2 has its own name for the accompaniment
+    arrays = read_arrays(tmp_path / "both.npz")  # the file has its own name for the accompaniment
     header = json.loads(str(arrays["header"]))
-    assert header["format"] == 2 and header["settings"]["band"] == 1 and "band means" in arrays
+    assert header["format"] == 3 and header["settings"]["band"] == 1 and "band means" in arrays
     assert "accompaniment_weight" not in header["settings"]
 
 

@@ -312,6 +312,30 @@ def timelines(turns: Mapping[str, pd.DataFrame], *, width: float = WIDTH) -> Fig
     return legend(fig)
 
 
+def open_set_curves(rates: pd.DataFrame, threshold: float, *, width: float = WIDTH) -> Figure:
+    """Draw how often known singers are named, and how often strangers are refused, against the threshold.
+
+    Parameters
+    ----------
+    rates : DataFrame
+        From `open_set_rates`.
+    threshold : float
+        The threshold to mark, in nats a frame.
+    width : float
+        In inches.
+
+    Returns
+    -------
+    Figure
+    """
+    fig, ax = figure(height=2.8, width=width)
+    ax.plot(rates.index, rates.named, color=BLUE, label="known singers, named rightly")
+    ax.plot(rates.index, rates.refused, color=RED, linestyle="--", label="strangers, refused")
+    ax.axvline(threshold, color=GREY, linestyle=":", label="the default threshold")
+    ax.set(xlabel="Threshold (nats a frame)", ylabel="Segments (%)", ylim=(0, 101))
+    return legend(fig)
+
+
 def ellipses(ax: Axes, means: np.ndarray, covariances: np.ndarray, label: str, **style: object) -> None:
     """Draw the outline of each two-dimensional Gaussian, at two standard deviations.
 

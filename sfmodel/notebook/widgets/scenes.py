@@ -243,7 +243,8 @@ class SingerScene(Scene):
     def view(self, values: Values, progress: Progress) -> View:
         method = values["method"]
         changes = {name: value for name, value in values.items() if name != "method"}
-        changes |= {"iterations": self.first.iterations, "seed": self.first.seed}
+        # The package's background model suits one position of the sliders, which would then stand out from the rest.
+        changes |= {"iterations": self.first.iterations, "seed": self.first.seed, "adapt": False}
         table = cross_validate(self.songs, [method], features=self.features, report=progress, **changes)
         scores = accuracy_table(table).iloc[0]
         score = f"{scores['segments']:.0f}% of the segments and {scores['songs, sung']:.0f}% of the songs are right."
