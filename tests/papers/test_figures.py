@@ -20,11 +20,19 @@ from sfmodel.evaluation.error_kinds import ERROR_KINDS
 from sfmodel.evaluation.metrics import interval, summarise
 from sfmodel.evaluation.paired import clip_gain, segment_gain
 from sfmodel.evaluation.singers import accuracy_table
+from sfmodel.evaluation.strangers import (
+    equal_error,
+    held_out_rates,
+    open_set_rates,
+    open_set_trials,
+    short_example_answers,
+)
 from sfmodel.neural.weights import load_weights
 from sfmodel.papers import atlas
 from sfmodel.papers import stored as stored_runs
 from sfmodel.papers.songs import FIGURES, HIDDEN
 from sfmodel.papers.tables import TABLE_2008, TABLE_2009, TABLE_2012, subset
+from sfmodel.singer.settings import SingerSettings
 
 CHECKOUT = Path(__file__).parents[2]
 README = "README.md"
@@ -36,7 +44,7 @@ NOT_RESULTS = [  # regular expressions
     r"\b([Nn]otebooks?|Table|Algorithm|section) \d+[a-z]?\b",
     r"\[\d+[a-z]?\. ",  # a notebook's number in a link
     r"(Python 3\.11 to 3\.13|librosa \d\.\d+|version \d\.\d\.\d)",
-    r"(95% interval|90% bound|10 s segment|up to 3 hours|voice at [-+]5 dB)",
+    r"(95% interval|90% bound|10 s segment|who gave 10 s|up to 3 hours|voice at [-+]5 dB)",
     r"within (50|100) (ms|cents)",
     r"(from 250 Hz to 16 kHz|from 8 to 128 Gaussians|a 20 s clip|a 40? minute|44\.1 kHz)",
     r"(-K 1 16 -R 5 200 --beta 0\.1 30|K=\(1, 16\), .*?seed=0\)|Half of the singers|half of its)",  # how to search
@@ -272,9 +280,12 @@ def melody_of_the_held_out_singers():
 
 @tie(RESULTS)
 def notes():
+    yield f"{len(stored('solo-notes'))} unaccompanied clips from"
+    for run, words in (("chart-notes", "in any octave"), ("solo-notes", "within 50 cents")):
+        yield f"{words} " + row(*(fixed(stored(run)[name].mean()) for name in ("F", "F_without_the_set")))
     columns = (stored("notes")[name] for name in ("F", "F_with_offsets"))
-    yield "within 50 cents " + row(*(f"{fixed(one, 0)} and {fixed(other, 0)}" for one, other in columns))
-    yield "in any octave " + row(fixed(stored("chart-notes").F.mean()))
+    onsets, offsets = (f"{fixed(one, 0)} and {fixed(other, 0)}" for one, other in columns)
+    yield f"is {onsets} by onset and pitch, and {offsets} if the offsets"
 
 
 @tie(RESULTS)
@@ -337,16 +348,36 @@ def singers():
         ("guided", '`separator="guided"`'),
         ("default", "**default**"),
     ):
-        found = segment_gain(segments(run), segments(run, "v-sep"))
-        accuracies = [accuracy(segments(run, method)) for method in TABLE_2012.index]
-        yield row(label, *accuracies, f"{gain(found)}, p = {fixed(found.p, 3)}")
         note = ", which has no trained front end" if run == "paper" else ""
         yield row(label + note, *(with_interval(segments(run, held_out=flag)) for flag in (True, False)))
+        uncertain = segments(run)
+        if run == "default":
+            label, uncertain = "the default, with `adapt=False`", segments("not adapted")
+        found = segment_gain(uncertain, segments(run, "v-sep"))
+        accuracies = map(accuracy, (segments(run, "mix"), segments(run, "v-sep"), uncertain))
+        yield row(label, *accuracies, f"{gain(found)}, p = {fixed(found.p, 3)}")
+    yield f"the default names {fixed(segment_gain(segments('default')).mean)}% of the segments"
+    yield f"background model gains {gain(segment_gain(segments('default'), segments('not adapted')))}"
     yield f"Separation gains {gain(segment_gain(segments('paper', 'v-sep'), segments('paper', 'mix')))}"
-    yield f"gain over `guided`, {gain(segment_gain(segments('default'), segments('guided')))}"
+    yield f"gain over `guided`, {gain(segment_gain(segments('not adapted'), segments('guided')))}"
     yield f"The clean voices give {accuracy(segments('clean voice', 'mix'))}"
     noise = segment_gain(segments("guided"), segments("voiced only"))
     yield f"it gains {signed(noise.mean)}, p = {fixed(noise.p, 2)}"
+
+
+@tie(RESULTS)
+def strangers():
+    ratios = stored("strangers")
+    trials, by_singer = open_set_trials(ratios), held_out_rates(ratios)
+    at_default = open_set_rates(trials, [SingerSettings.threshold]).iloc[0]
+    held_out = by_singer.mul(by_singer.segments, axis=0).sum() / by_singer.segments.sum()
+    for words, rates in (("on these singers", at_default), ("the other nine", held_out)):
+        yield f"{words} " + row(f"{fixed(rates.named)}%", f"{fixed(rates.refused)}%")
+    yield f"The equal error rate is {fixed(equal_error(trials).rate)}%"
+    yield f"named in only {fixed(by_singer.named.min(), 0)}%"
+    yield f"refused in only {fixed(by_singer.refused.min(), 0)}%"
+    short = short_example_answers(ratios)
+    yield f"is named in {fixed(100 * (short.answer == short.singer).mean())}% of their segments"
 
 
 @tie(RESULTS)
@@ -380,7 +411,11 @@ def future_work():
     yield row("`sgsmm`", "MIR-40", gain(hmm))
     recorded = stored("accompaniment").query("run == 'as recorded'")
     alone = recorded.method == "voice"
-    yield row("the default for singers", "MIR-1K", gain(segment_gain(recorded[~alone], recorded[alone])))
+    yield row(
+        "the default for singers, with `adapt=False`",
+        "MIR-1K",
+        gain(segment_gain(recorded[~alone], recorded[alone])),
+    )
     overall = instrumental.groupby("method").OA.mean()
     yield f"overall accuracy of {fixed(overall['lead'])}%, and the default {fixed(overall['trained'])}%"
 
@@ -425,6 +460,7 @@ def several_singers():
 def speed_of_two_voices():
     melodies, stems = (timing(f"{task}, two voices over one") for task in ("melody", "separate"))
     yield f"{melodies} times the time for melodies, and {stems} times for stems"
+    yield row(f"{timing('separate MB, two voices, an hour', 0)} MB for two voices")
 
 
 @tie(RESULTS)
@@ -446,6 +482,9 @@ def speed_and_memory():
         yield f"{timing(f'{method} first picture over refit', 2)} for `{method}`"
     yield row(f"{timing('imm beta over refit', 2)} of the time")
     yield row(f"{timing('correction seconds', 3)} s against {timing('first analysis seconds')} s")
+    seconds = stored("timings").set_index("figure").value
+    share = seconds["stems after a correction seconds"] / seconds["whole separation seconds"]
+    yield row(f"{fixed(share, 2)} of the time for the stems")
     yield row(f"{timing('first beats over melody', 2)} of the processor time")
     yield f"{timing('separate over melody')} times the time, in {timing('separate MB, in memory', 0)} MB"
     melody, stems = (timing(f"{command}, 40 over 4 minutes", 2) for command in ("melody", "separate"))
