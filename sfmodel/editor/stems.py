@@ -71,7 +71,7 @@ class SongStems:
         self.version = 0  # rises whenever the voices change
         self._voices: list[np.ndarray] = []  # each is (n, channel)
         # The pitch tracks from which the voices were made, NaN where they are not made yet.
-        self._made_from = np.zeros((0, 0))
+        self._made_from: np.ndarray = np.zeros((0, 0))
         self._updating, self._lock = threading.Lock(), threading.Lock()
 
     def _has_voices_of(self, guide: Guide) -> bool:

@@ -190,13 +190,19 @@ def _in_block(samples: np.ndarray, count: int, settings: MelodySettings) -> Cand
         shape = envelope(BANDS.spread(np.sqrt(gain * power)), _BIN_HZ, frames, pitch)
         timbre.append(np.einsum("ld,dn->ln", discriminants(), shape.astype(np.float32)))
         phases.append(relative_phases(mid, _BIN_HZ, frames, pitch).astype(np.float16))
-        energies = np.einsum(
-            "bn,jbn->jn", np.square(gain * gain), passes.power[:2]
-        )  # where this voice dominates
+        dominated = np.square(gain * gain)  # near 0 except in the bins in which this voice dominates
+        energies = np.einsum("bn,jbn->jn", dominated, passes.power[:2])
         panning.append(((energies[-1] - energies[0]) / (energies[-1] + energies[0] + 1e-30))[frames])
-    tracks = (passes.track(name) for name in ("confidence", "level", "change", "voiced"))
-    cues = map(np.array, (timbre, phases, panning))
-    return Candidates(f0, *tracks, semitones, log_odds, presence, *cues)
+    return Candidates(
+        f0=f0,
+        **{name: passes.track(name) for name in ("confidence", "level", "change", "voiced")},
+        correction=semitones,
+        log_odds=log_odds,
+        presence=presence,
+        timbre=np.array(timbre),
+        phases=np.array(phases),
+        panning=np.array(panning),
+    )
 
 
 def _log_odds(analysis: Analysis, earlier: list[Melody]) -> np.ndarray:

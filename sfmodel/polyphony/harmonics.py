@@ -49,7 +49,8 @@ class Carrier:
         hops = np.zeros(self.cos.shape, np.float32)
         length = min(len(signal), hops.size)
         hops.ravel()[:length] = signal[:length]
-        return _analyse(hops, self.cos, self.sin, self.counts, self.harmonics) * np.float32(2 / hops.shape[1])
+        scale = np.float32(2 / self.cos.shape[1])
+        return scale * _analyse(hops, self.cos, self.sin, self.counts, self.harmonics)
 
     def synthesise(self, amplitudes: np.ndarray) -> np.ndarray:
         """((N - 1) × hop,): the sum of the harmonics, whose complex `amplitudes` (N, H) move linearly."""

@@ -26,7 +26,7 @@ def accompanied(voice: AudioLike, accompaniments: Sequence[np.ndarray], seed: in
     """A voice over one of the `mono` accompaniments. The seed chooses which, from where, and how loud."""
     rng = np.random.default_rng(seed)
     sung = mono(voice)
-    played = accompaniments[rng.integers(len(accompaniments))]
+    played = accompaniments[int(rng.integers(len(accompaniments)))]
     played = np.resize(np.roll(played, -rng.integers(len(played))), len(sung))
     voice_gain = 10 ** (rng.uniform(*VOICE_LEVELS) / 20)
     return Audio(voice_gain * sung + played, RATE)

@@ -122,7 +122,7 @@ def held_out_scores(examples: Sequence[Example], **how: int) -> list[dict[str, A
 
     The halves may share singers, since the charts have one and the solo voices are not named. The sets share none.
     """
-    splits = {
+    splits: dict[str, list[Sequence[Example]]] = {
         "clips": [examples[::2], examples[1::2]],
         "set": [[example for example in examples if example.dataset == name] for name in DATA],
     }

@@ -14,9 +14,7 @@ from sfmodel.transcription.tuning import note_numbers
 SHORTEST = 0.06  # seconds; anything briefer is a glide or a slip
 ATTACK = 0.1  # seconds, in which a singer is still reaching the note
 MOVING = 0.2  # semitones a frame, at which a frame counts half in its note's pitch
-NEAR = (
-    0.7  # semitones: the width of the Gaussian around a note's median, within which its frames are averaged
-)
+NEAR = 0.7  # semitones: the width of the Gaussian around a note's median, in which frames are averaged
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +107,8 @@ def segment_notes(
     pitch, voiced = hz_to_midi(np.maximum(f0[frames], 1)), voiced[frames]
     if level is not None and change is not None and voiced.any():
         return notes_from_cues(Cues.of(pitch, voiced, level[frames], change[frames]), shipped_network())
-    centre, spans = pitch.copy(), []
+    centre = pitch.copy()
+    spans: list[tuple[int, int]] = []
     for run in runs(voiced):
         centre[run] = without_vibrato(pitch[run])
         spans += pairwise(run.start + edge for edge in steps(centre[run]))

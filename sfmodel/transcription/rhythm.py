@@ -124,7 +124,7 @@ def _ends(starts: np.ndarray, onsets: np.ndarray, offsets: np.ndarray, metre: Me
     for index in np.flatnonzero((gaps >= _SHORTEST_REST) & (gaps_in_beats >= 0.3)):
         end = offsets[index] + _RELEASE
         last_beat = max(int(metre.beats(end)), starts[index] // STEPS)
-        candidates = []
+        candidates: list[int] = []
         for beat in (last_beat - 1, last_beat, last_beat + 1):
             parts = 3 if metre.signature.is_compound or beat in in_threes else 2
             candidates += range(beat * STEPS, (beat + 1) * STEPS, STEPS // parts)

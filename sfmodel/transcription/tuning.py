@@ -11,9 +11,7 @@ import numpy as np
 from sfmodel.transcription.key import MODULATION, Key, pitch_class_prior
 
 DIVISIONS = 10  # tunings to a semitone
-DRIFT = (
-    2.0  # nats for each tenth of a semitone, so that a change of key costs less than a drift by a semitone
-)
+DRIFT = 2.0  # nats for each tenth of a semitone: a change of key costs less than a semitone's drift
 SPREADS = (0.1, 0.3)  # semitones: the standard deviation of a long note, for an exact singer and a loose one
 SHORT = 0.15  # seconds: a note of this length has twice the variance of a long one
 STRAY = 0.05  # the share of notes that aim at no semitone

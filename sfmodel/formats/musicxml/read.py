@@ -248,7 +248,8 @@ def _clock(
     order: Sequence[int], columns: Sequence[Sequence[_Bar]], lines: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Places in quarter notes, and their seconds. A bar that is played again has the tempo that it had before."""
-    tempos, at_first_pass, tempo = {0.0: _DEFAULT_TEMPO}, {}, _DEFAULT_TEMPO
+    tempos, tempo = {0.0: _DEFAULT_TEMPO}, _DEFAULT_TEMPO
+    at_first_pass: dict[int, float] = {}
     for index, column, line in zip(order, columns, lines, strict=False):
         tempos[line] = tempo = at_first_pass.setdefault(index, tempo)
         marks = {place: mark for bar in reversed(column) for place, mark in bar.tempos.items()}

@@ -108,7 +108,7 @@ def mixed(
     mix = np.sum([singer.samples for singer in singers], axis=0)
     mix += np.float32(10 ** rng.uniform(-3.5, -2)) * rng.standard_normal(len(mix), np.float32)
     if rng.random() < accompanied:
-        piece, speed = instrumentals[rng.integers(len(instrumentals))], 2 ** rng.uniform(-0.3, 0.3)
+        piece, speed = instrumentals[int(rng.integers(len(instrumentals)))], 2 ** rng.uniform(-0.3, 0.3)
         needed = round(len(mix) * speed) + HOP
         passage = piece[rng.integers(max(1, len(piece) - needed)) :][:needed]
         passage = np.resize(soxr.resample(passage, RATE * speed, RATE, "LQ"), len(mix))

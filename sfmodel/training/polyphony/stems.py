@@ -25,7 +25,7 @@ def stem_examples(
     solos: Sequence[Solo], instrumentals: Sequence[np.ndarray], rng: np.random.Generator
 ) -> list[Arrays]:
     """Bins of each stem of one random mixture. Most mixtures have two singers, and some are in stereo."""
-    singers = random_singers(solos, rng.choice([1, 2, 3, 4], p=[0.04, 0.84, 0.06, 0.06]), FRAMES, rng)
+    singers = random_singers(solos, int(rng.choice([1, 2, 3, 4], p=[0.04, 0.84, 0.06, 0.06])), FRAMES, rng)
     voices = np.array([singer.samples for singer in singers])
     rest = mixed(singers, instrumentals, rng) - voices.sum(axis=0)
     panning = np.ones((len(voices), 1), np.float32)

@@ -36,7 +36,7 @@ def voicing_example(
     solos: Sequence[Solo], instrumentals: Sequence[np.ndarray], rng: np.random.Generator
 ) -> Arrays:
     """The features (rows, D) and pitch errors (rows,) of the candidates in a random mixture, mostly of two."""
-    singers = random_singers(solos, rng.choice([2, 3, 4], p=[0.88, 0.06, 0.06]), FRAMES, rng)
+    singers = random_singers(solos, int(rng.choice([2, 3, 4], p=[0.88, 0.06, 0.06])), FRAMES, rng)
     passes = Passes.of(mixed(singers, instrumentals, rng)[None], len(singers), MelodySettings.of())
     features = passes.voicing_features()
     errors = pitch_errors(passes.track("f0"), np.array([singer.f0 for singer in singers]))
