@@ -104,7 +104,18 @@ def _by_segment(ratios: pd.DataFrame) -> pd.DataFrame:
 
 
 def short_example_answers(ratios: pd.DataFrame) -> pd.DataFrame:
-    """The `answer` for each segment, if its singer gave 10 s and the others half of their songs."""
+    """The `answer` for each segment, if its singer gave 10 s and the others half of their songs.
+
+    Parameters
+    ----------
+    ratios : DataFrame
+        From `ratio_table`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each segment, with its `singer` and the `answer`.
+    """
     shortened = _by_segment(ratios.assign(ratio=ratios["short ratio"].fillna(ratios.ratio)))
     return shortened.idxmax(axis=1).rename("answer").reset_index()
 
