@@ -13,14 +13,18 @@ from sfmodel.runtime.files import write_text
 from sfmodel.synthesis import SINGERS, make_song
 
 
-def best_times(contenders: dict[str, Callable[[], object]], rounds: int = 3) -> dict[str, float]:
+def best_times(
+    contenders: dict[str, Callable[[], object]],
+    rounds: int = 3,
+    clock: Callable[[], float] = time.perf_counter,
+) -> dict[str, float]:
     """Each contender's best time in seconds. They take turns, after a round that warms them up."""
     times: dict[str, list[float]] = {name: [] for name in contenders}
     for _ in range(rounds + 1):
         for name, run in contenders.items():
-            start = time.perf_counter()
+            start = clock()
             run()
-            times[name].append(time.perf_counter() - start)
+            times[name].append(clock() - start)
     return {name: min(values[1:]) for name, values in times.items()}
 
 

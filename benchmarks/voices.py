@@ -5,6 +5,7 @@ The hour writes about 4.5 GB of temporary files. `--no-hour` leaves it out.
 
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -30,19 +31,18 @@ def time_ratios(mix: sfmodel.Audio) -> None:
     """Separation is timed with its tracking, as a user would run it."""
     if not sfmodel.extract_melodies(mix)[1].voiced.any():
         sys.exit("The second singer was not found, so its separation would cost nothing.")
-    times = best_times(
-        {
-            "melody, one voice": lambda: sfmodel.extract_melody(mix),
-            "melody, two voices": lambda: sfmodel.extract_melodies(mix),
-            "separate, one voice": lambda: sfmodel.separate(mix),
-            "separate, two voices": lambda: sfmodel.separate_voices(mix),
-        },
-        rounds=5,
-    )
-    for task in ("melody", "separate"):
-        two, one = f"{task}, two voices", f"{task}, one voice"
-        compare(times, two, one)
-        store({f"{two} over one": times[two] / times[one]})
+    contenders = {
+        "melody, one voice": lambda: sfmodel.extract_melody(mix),
+        "melody, two voices": lambda: sfmodel.extract_melodies(mix),
+        "separate, one voice": lambda: sfmodel.separate(mix),
+        "separate, two voices": lambda: sfmodel.separate_voices(mix),
+    }
+    for label, clock in (("", time.perf_counter), (", processor time", time.process_time)):
+        times = best_times(contenders, 4, clock)
+        for task in ("melody", "separate"):
+            two, one = f"{task}, two voices", f"{task}, one voice"
+            compare(times, two, one)
+            store({f"{two} over one{label}": times[two] / times[one]})
 
 
 def memory_for_an_hour(mix: sfmodel.Audio, folder: Path) -> None:

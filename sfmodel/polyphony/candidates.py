@@ -12,15 +12,16 @@ from scipy.special import logit
 from sfmodel.audio.channels import polarities, unit_peak
 from sfmodel.audio.pitch import hz_to_midi
 from sfmodel.audio.stft import STFT
-from sfmodel.audio.stream import Stream
+from sfmodel.audio.stream import Block, Stream
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.extract import OVERLAP, STEP, seams, stitched
 from sfmodel.melody.settings import HOP, RATE, MelodySettings
 from sfmodel.melody.spectrogram import smoothed
-from sfmodel.melody.stages import Analysis, run_stages
+from sfmodel.melody.stages import Analysis, Remember, forget, run_first_stages, run_stages
 from sfmodel.polyphony.timbre import discriminants, envelope, relative_phases
 from sfmodel.polyphony.voicing import ORDERS, judge, pitch_measures, voicing_features
-from sfmodel.runtime.compute import Progress
+from sfmodel.runtime.compute import Progress, prefetched
+from sfmodel.runtime.memory import Memory
 from sfmodel.separation.bands import Bands
 from sfmodel.separation.refit import refit_voices
 from sfmodel.separation.settings import SeparationSettings
@@ -96,9 +97,17 @@ def find_candidates(
     -------
     Candidates
     """
+
+    def prepare(block: Block) -> Memory:
+        remember = Memory(10)
+        run_first_stages(block.samples, settings, None, remember)
+        return remember
+
     blocks = []
-    for block in stream.resampled(RATE).blocks(STEP * HOP, OVERLAP * HOP, progress):
-        blocks.append(_in_block(block.samples, count, settings))
+    for block, remember in prefetched(
+        prepare, stream.resampled(RATE).blocks(STEP * HOP, OVERLAP * HOP, progress)
+    ):
+        blocks.append(_in_block(block.samples, count, settings, remember))
         if block.progress:
             block.progress(1.0)
     cuts = seams([Melody(found.times, found.f0[0], found.voiced[0]) for found in blocks])
@@ -127,15 +136,17 @@ class Passes:
     gains: list[np.ndarray]
 
     @classmethod
-    def of(cls, samples: np.ndarray, count: int, settings: MelodySettings) -> "Passes":
-        """Track `count` pitches through `samples` (J, n) at the melody's rate."""
+    def of(
+        cls, samples: np.ndarray, count: int, settings: MelodySettings, remember: Remember = forget
+    ) -> "Passes":
+        """Track `count` pitches through `samples` (J, n) at the melody's rate. `remember` serves the first pass."""
         scaled, peak = unit_peak(samples)
         X = BANDS.stft.forward(scaled - scaled.mean(axis=1, keepdims=True))
         power = BANDS.power(X)
         times = BANDS.stft.times(X.shape[-1])
         analyses, residual = [], samples
         for index in range(count):
-            analyses.append(run_stages(residual, settings))
+            analyses.append(run_stages(residual, settings, remember=forget if index else remember))
             voices, accompaniment = refit_voices(power, times, [one.melody for one in analyses], BANDS, _FIT)
             total = np.maximum(sum(voice[0] for voice in voices) + accompaniment[0], np.float32(1e-30))
             if index < count - 1:
@@ -170,8 +181,8 @@ class Passes:
         return voicing_features(self.track("f0"), self.track("level"), self.log_odds, np.array(measures))
 
 
-def _in_block(samples: np.ndarray, count: int, settings: MelodySettings) -> Candidates:
-    passes = Passes.of(samples, count, settings)
+def _in_block(samples: np.ndarray, count: int, settings: MelodySettings, remember: Remember) -> Candidates:
+    passes = Passes.of(samples, count, settings, remember)
     f0, frames = passes.track("f0"), passes.frames
     log_odds, semitones = passes.log_odds, np.zeros(f0.shape, np.float32)
     if settings.uses_network:

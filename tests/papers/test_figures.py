@@ -460,6 +460,10 @@ def several_singers():
 def speed_of_two_voices():
     melodies, stems = (timing(f"{task}, two voices over one") for task in ("melody", "separate"))
     yield f"{melodies} times the time for melodies, and {stems} times for stems"
+    melodies, stems = (
+        timing(f"{task}, two voices over one, processor time") for task in ("melody", "separate")
+    )
+    yield f"in processor time, {melodies} and {stems}"
     yield row(f"{timing('separate MB, two voices, an hour', 0)} MB for two voices")
 
 
