@@ -3,7 +3,7 @@
 The result is a few candidate pitches in each frame. Which singer each belongs to is left to `assignment`.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,11 +29,12 @@ from sfmodel.separation.settings import SeparationSettings
 UNISON = 0.6  # semitones: a pitch this near to one that was removed is what the removal left of it
 CONTEXT = 4.0  # seconds over which the level of the lead, and the odds of singing, are averaged
 CONFIDENT = 1.5  # log odds that are needed to show that a second singer is present
+LATER_ITERATIONS = 3  # of the fit in a later pass, whose pitch the perceptron corrects anyway
 _SILENT = -100  # the log odds of a frame without sound
 
 BANDS = Bands(STFT(RATE, 8 * HOP, 2 * HOP, 8 * HOP))  # a window of 93 ms, at every second frame of the melody
 _BIN_HZ = RATE / BANDS.stft.n_fft
-_FIT = SeparationSettings(window=8 * HOP / RATE, method="guided", K=2, R=8, iterations=3, stereo=False)
+_FIT = SeparationSettings(window=8 * HOP / RATE, method="guided", K=2, R=8, iterations=2, stereo=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,9 +145,14 @@ class Passes:
         X = BANDS.stft.forward(scaled - scaled.mean(axis=1, keepdims=True))
         power = BANDS.power(X)
         times = BANDS.stft.times(X.shape[-1])
+        later = settings
+        if settings.uses_network:
+            later = replace(settings, iterations=min(settings.iterations, LATER_ITERATIONS))
         analyses, residual = [], samples
         for index in range(count):
-            analyses.append(run_stages(residual, settings, remember=forget if index else remember))
+            analyses.append(
+                run_stages(residual, later) if index else run_stages(samples, settings, remember=remember)
+            )
             voices, accompaniment = refit_voices(power, times, [one.melody for one in analyses], BANDS, _FIT)
             total = np.maximum(sum(voice[0] for voice in voices) + accompaniment[0], np.float32(1e-30))
             if index < count - 1:
