@@ -16,7 +16,7 @@ from sfmodel.runtime.cache import Cache
 from sfmodel.runtime.compute import Progress
 from sfmodel.runtime.errors import InputError
 from sfmodel.runtime.files import PathLike, as_path
-from sfmodel.singer.features import Features, extract_features, listed
+from sfmodel.singer.features import Features, extract_features, listed, read_each
 from sfmodel.singer.gmm import UncertainGMM
 from sfmodel.singer.models import train_model
 from sfmodel.singer.remix import accompanied, mono
@@ -146,23 +146,15 @@ def fit_background(
     if accompaniments is not None:
         played = [mono(sound) for sound in _sounds(accompaniments, "accompaniments")]
 
-    def features_of(sound: AudioLike | Features, seed: int) -> Features:
+    def features_of(index: int) -> Features:
+        sound = sounds[index]
         if isinstance(sound, Features):
             return sound
         if played:
-            sound = accompanied(sound, played, seed)
+            sound = accompanied(sound, played, index)
         return extract_features(sound, settings.bands, settings.separation, Cache.at(cache), settings.tracker)
 
-    features = []
-    for index, sound in enumerate(sounds):
-        try:
-            features.append(features_of(sound, index))
-        except Exception as error:
-            if on_error is None:
-                raise
-            on_error(sound, error)
-        if progress:
-            progress((index + 1) / len(sounds))
+    features = read_each(sounds, features_of, progress, on_error)
     if not features:
         raise InputError("None of the recordings could be read, so nothing was learnt: give other files.")
     return Background(settings, train_model("the background", features, settings))

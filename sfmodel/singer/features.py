@@ -1,10 +1,10 @@
 """MFCCs with their uncertainty: section 3.2 of 2012. Notebook 6c explains them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.fft
@@ -18,7 +18,7 @@ from sfmodel.melody.contour import Melody
 from sfmodel.melody.extract import track
 from sfmodel.melody.settings import MelodySettings
 from sfmodel.runtime.cache import Cache
-from sfmodel.runtime.compute import single_blas
+from sfmodel.runtime.compute import Progress, single_blas
 from sfmodel.runtime.errors import InputError
 from sfmodel.runtime.spool import rereadable
 from sfmodel.separation.blocks import posteriors
@@ -26,6 +26,7 @@ from sfmodel.separation.posterior import Posterior
 from sfmodel.separation.settings import SeparationSettings
 from sfmodel.separation.stems import tracking
 
+Result = TypeVar("Result")
 RATE = 16_000
 """Every recording is analysed at this rate in Hz, so that one model works for files of any rate."""
 CAP = 100.0
@@ -199,6 +200,26 @@ def listed(values: Any, name: str) -> Sequence[Any]:
     if is_single or not isinstance(values, Iterable):
         raise InputError(f"{name} must be a list: put even a single one in [brackets].")
     return list(values)
+
+
+def read_each(
+    recordings: Sequence[Any],
+    read: Callable[[int], Result],
+    progress: Progress | None,
+    on_error: Callable[[Any, Exception], None] | None,
+) -> list[Result]:
+    """`read(index)` for each recording. With `on_error`, one that fails is reported to it and left out."""
+    results = []
+    for index, recording in enumerate(recordings):
+        try:
+            results.append(read(index))
+        except Exception as error:
+            if on_error is None:
+                raise
+            on_error(recording, error)
+        if progress:
+            progress((index + 1) / len(recordings))
+    return results
 
 
 def extract_features(

@@ -14,7 +14,7 @@ from sfmodel.runtime.errors import InputError, check_flag
 from sfmodel.runtime.files import PathLike, as_path
 from sfmodel.runtime.spool import rereadable
 from sfmodel.singer.background import Background, background_for
-from sfmodel.singer.features import Features, extract_features, listed
+from sfmodel.singer.features import Features, extract_features, listed, read_each
 from sfmodel.singer.gmm import UncertainGMM
 from sfmodel.singer.identification import Identification
 from sfmodel.singer.models import (
@@ -224,19 +224,12 @@ class SingerIdentifier:
         on_error: Callable[[Any, Exception], None] | None,
     ) -> list[_Song]:
         """Compute the features of each training recording, with the tracker of `settings`."""
-        songs = []
-        for done, (recording, singer) in enumerate(zip(recordings, singers, strict=True), 1):
-            try:
-                source = rereadable(
-                    recording
-                )  # the fallback may need a pipe's or a file object's sound again
-                songs.append(_Song(str(singer), source, self._features(source, self.settings.tracker)))
-            except Exception as error:
-                if on_error is None:
-                    raise
-                on_error(recording, error)
-            if progress:
-                progress(done / len(recordings))
+
+        def read(index: int) -> _Song:
+            source = rereadable(recordings[index])  # the fallback may need a pipe's sound again
+            return _Song(str(singers[index]), source, self._features(source, self.settings.tracker))
+
+        songs = read_each(recordings, read, progress, on_error)
         if not songs:
             raise InputError(
                 "None of the recordings could be read, so no singer was learnt: give other files."
