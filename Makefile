@@ -46,9 +46,15 @@ test-conda:
 	$(MICROMAMBA) create --yes --quiet --prefix "$(CURDIR)/build/conda" --file environment.yml
 	$(MICROMAMBA) run --prefix "$(CURDIR)/build/conda" python tools/execute.py 01b
 
-# The tests that `make test` skips unless it finds the data sets.
+# The tests that `make test` skips unless it finds the data sets. RECORDINGS may name their folder.
+ifneq ($(RECORDINGS),)
+test-recordings: export SFMODEL_DATA = $(RECORDINGS)
+endif
 test-recordings: $(VENV)/.installed-test
 	$(PY) -m pytest -m recordings
+
+# These take one thread each, so that they can run beside other tests.
+test-oldest test-wheel test-conda test-recordings: export OMP_NUM_THREADS = 1
 
 # On localhost, with its token. --allow-root is for containers, which often have no other user.
 lab: $(VENV)/.installed-notebooks
