@@ -149,6 +149,12 @@ def parser() -> argparse.ArgumentParser:
     )
     learn.add_argument("--instrumental", nargs="+", default=[], metavar="DIR", help="music with no voice")
     learn.add_argument(
+        "--base-instrumental", nargs="+", default=[], metavar="DIR", help="more of it, which is never scored"
+    )
+    learn.add_argument(
+        "--voices", nargs="+", default=[], metavar="DIR", help="unaccompanied singers, to remix"
+    )
+    learn.add_argument(
         "--hold-out",
         nargs="+",
         default=[],
@@ -159,12 +165,14 @@ def parser() -> argparse.ArgumentParser:
         "--soundfont", metavar="SF2", help="also render accompaniments with this, by FluidSynth"
     )
     learn.add_argument("--folds", type=int, help="groups of artists to cross-validate: 2 with --base, else 0")
-    learn.add_argument("--examples", type=int, help="remixes of the base, and as many of the other stems")
+    learn.add_argument(
+        "--examples", type=int, help="remixes of the base, and half as many of the other stems"
+    )
     learn.add_argument("--steps", type=int, help="batches in pre-training")
     learn.add_argument("--last-steps", type=int, help="batches in each fine-tuning")
     learn.add_argument("--seed", type=int)
     learn.add_argument(
-        "--work", metavar="DIR", help="keep finished stages here, so that a run can be resumed"
+        "--work", metavar="DIR", help="keep examples and checkpoints here, so that a run can be resumed"
     )
 
     cache = _command(commands, "cache", "show the size of the disk cache")

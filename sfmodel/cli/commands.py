@@ -5,7 +5,9 @@ import os
 import shlex
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from sfmodel.cli.batch import for_each, guard, input_files, print_stems, progress_bar, report
 from sfmodel.cli.course import notebook_folder
@@ -22,7 +24,7 @@ _TRAINING_SETTINGS = ("examples", "steps", "last_steps", "folds", "seed")
 def train_networks(options: Namespace) -> None:
     """Train both networks, and write their weights and model card."""
     from sfmodel.datasets.loaders import NAMES, load_dataset
-    from sfmodel.datasets.songs import instrumentals
+    from sfmodel.datasets.songs import instrumentals, solo_voices
     from sfmodel.runtime.settings import changed
     from sfmodel.training.train import train
     from sfmodel.training.trainer import TrainingSettings
@@ -32,16 +34,24 @@ def train_networks(options: Namespace) -> None:
     clips = [clip for name in options.datasets for clip in load_dataset(name)]
     base = [clip for name in options.base for clip in load_dataset(name)]
     print_stems([*clips, *base])
-    for name in options.instrumental:
-        pieces = load_dataset(name) if name in NAMES else instrumentals(as_path(name))
-        if not pieces:
-            raise InputError(f"{name} is no folder with sound files in it: check the name.")
-        clips += pieces
+
+    def recordings(names: list[str], read: Callable[[Path], list[Any]]) -> list[Any]:
+        found = []
+        for name in names:
+            pieces = load_dataset(name) if name in NAMES and read is instrumentals else read(as_path(name))
+            if not pieces:
+                raise InputError(f"{name} is no folder with sound files in it: check the name.")
+            found += pieces
+        return found
+
+    clips += recordings(options.instrumental, instrumentals)
     train(
         clips,
         options.output,
         settings,
         base=base,
+        voices=recordings(options.voices, solo_voices),
+        instrumentals=recordings(options.base_instrumental, instrumentals),
         hold_out=options.hold_out,
         soundfont=options.soundfont,
         work=options.work,
@@ -57,7 +67,8 @@ def _training_command(options: Namespace) -> str:
     """The command line for the model card. Paths are cut to their last part, so that it shows no private folder."""
     words = ["sfmodel", "train"]
     words += [Path(name).name for name in options.datasets]
-    for flag in ("base", "instrumental", "hold_out", "soundfont", *_TRAINING_SETTINGS, "output"):
+    data = ("base", "voices", "instrumental", "base_instrumental")
+    for flag in (*data, "hold_out", "soundfont", *_TRAINING_SETTINGS, "output"):
         value = getattr(options, flag)
         if value is None or value == []:
             continue

@@ -1,5 +1,6 @@
 """The produced songs: `stems`, `charts`, `words` and `instrumental`. `data/README.md` describes them."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -32,6 +33,16 @@ def instrumentals(folder: Path) -> list[Clip]:
     paths = sound_files(folder, [".csv"])
     clips = [Clip(_name(path, folder), partial(read_instrumental, path), (path,)) for path in paths]
     return credited(clips, folder)
+
+
+def solo_voices(folder: Path) -> list[Clip]:
+    """Each sound file in a folder, as a singer with no accompaniment."""
+    return [replace(clip, load=partial(_read_solo, clip.files[0])) for clip in instrumentals(folder)]
+
+
+def _read_solo(audio: Path) -> Recording:
+    voice = load_audio(audio)
+    return Recording(voice, voice=voice)
 
 
 def with_spans(folder: Path) -> list[Clip]:

@@ -17,6 +17,9 @@ from sfmodel.runtime.compute import kernel
 
 LANES = 8  # the output channels in one vector
 POSITIONS = 12  # in one tile: their totals, with the weights and an input, fit in 16 vector registers
+_SUMMED = (
+    192  # the positions that `weight_gradient` adds at a time, so that their data stay in the first cache
+)
 
 
 @kernel
@@ -29,19 +32,8 @@ def convolve(
     group holds `LANES` output channels, and its last row is their bias. `out` has groups x `LANES` channels.
     """
     frames, width, channels = out.shape
-    inputs = x.shape[2]
-    before, below = max(0, -taps[:, 0].min()), max(0, -taps[:, 1].min())
-    after, above = max(0, taps[:, 0].max()), max(0, taps[:, 1].max())
-    padded = _padded(x, first - before, before + frames + after, below, below + width + above)
-    row = padded.shape[1]
-
-    offsets = np.empty(len(taps) * inputs, np.int64)
-    for tap in range(len(taps)):
-        for channel in range(inputs):
-            offsets[tap * inputs + channel] = (
-                (taps[tap, 0] + before) * row + (taps[tap, 1] + below) * inputs + channel
-            )
-
+    padded, offsets = _padded_for(x, taps, first, frames, width)
+    row, inputs = padded.shape[1], x.shape[2]
     sources, targets = np.empty(POSITIONS, np.int64), np.empty(POSITIONS, np.int64)
     frame, pitch = 0, 0
     for _ in range(0, frames * width, POSITIONS):
@@ -58,6 +50,69 @@ def convolve(
                 _two_groups(padded, sources, offsets, weights, out, targets, half, group, floor)
         if len(weights) % 2:
             _one_group(padded, sources, offsets, weights, out, targets, 0, len(weights) - 1, floor)
+
+
+@kernel
+def weight_gradient(x: np.ndarray, taps: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    """The gradient (taps x inputs, channels) of a convolution's weights, given that of its output before the ReLU.
+
+    It is the same sum of products as in `convolve`, but over the positions and not over the weights' rows. So it
+    uses the same tiles, in which the output's gradient takes the place of the weights.
+    """
+    frames, width, channels = gradient.shape
+    padded, rows = _padded_for(x, taps, 0, frames, width)
+    flat, no_bias = gradient.reshape(-1, channels), np.zeros(channels, np.float32)
+    lanes = -(-channels // LANES) * LANES
+    total, part = np.zeros((len(rows), lanes), np.float32), np.empty((len(rows), lanes), np.float32)
+    sources, targets = np.empty(POSITIONS, np.int64), np.empty(POSITIONS, np.int64)
+    floor = np.float32(-np.inf)
+    for first in range(0, len(flat), _SUMMED):
+        groups = grouped(flat[first : first + _SUMMED], no_bias)
+        numbers = np.arange(first, min(first + _SUMMED, len(flat)))
+        positions = numbers // width * padded.shape[1] + numbers % width * x.shape[2]
+        for start in range(0, len(rows), POSITIONS):
+            for i in range(POSITIONS):
+                row = min(start + i, len(rows) - 1)
+                sources[i], targets[i] = rows[row], row * lanes
+            for group in range(0, len(groups) - 1, 2):
+                for half in (0, POSITIONS // 2):
+                    _two_groups(padded, sources, positions, groups, part, targets, half, group, floor)
+            if len(groups) % 2:
+                _one_group(padded, sources, positions, groups, part, targets, 0, len(groups) - 1, floor)
+        total += part
+    return total[:, :channels].copy()
+
+
+@kernel
+def grouped(weights: np.ndarray, bias: np.ndarray) -> np.ndarray:
+    """Weights (rows, channels) and their bias as `convolve` takes them: (groups, rows + 1, `LANES`)."""
+    rows, channels = weights.shape
+    groups = np.zeros((-(-channels // LANES), rows + 1, LANES), np.float32)
+    for group in range(len(groups)):
+        first = group * LANES
+        lanes = min(LANES, channels - first)
+        for row in range(rows + 1):
+            source = weights[row, first:] if row < rows else bias[first:]
+            for lane in range(lanes):
+                groups[group, row, lane] = source[lane]
+    return groups
+
+
+@kernel
+def _padded_for(
+    x: np.ndarray, taps: np.ndarray, first: int, frames: int, width: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """What some frames of a convolution read, with zeros beyond the edges, and each weight's flat offset in it."""
+    inputs = x.shape[2]
+    before, below = max(0, -taps[:, 0].min()), max(0, -taps[:, 1].min())
+    after, above = max(0, taps[:, 0].max()), max(0, taps[:, 1].max())
+    padded = _padded(x, first - before, before + frames + after, below, below + width + above)
+    offsets = np.empty(len(taps) * inputs, np.int64)
+    for tap in range(len(taps)):
+        start = (taps[tap, 0] + before) * padded.shape[1] + (taps[tap, 1] + below) * inputs
+        for channel in range(inputs):
+            offsets[tap * inputs + channel] = start + channel
+    return padded, offsets
 
 
 @kernel

@@ -146,6 +146,32 @@ class Layers:
         _over_frames(add, coarse)
         return fine
 
+    def space_to_depth(self, x: Any, frames: int, pitches: int) -> Any:
+        """Make each cell one position, whose channels are all the cell's values. Unlike pooling, it loses nothing.
+
+        Parameters
+        ----------
+        x : array, (frame, pitch, channel)
+        frames, pitches : int
+            The size of a cell. It must divide the array's sides.
+        """
+        *batch, N, U, C = x.shape
+        rows = x.reshape(*batch, N // frames, frames, U // pitches, pitches * C)
+        return rows.swapaxes(-3, -2).reshape(*batch, N // frames, U // pitches, frames * pitches * C)
+
+    def depth_to_space(self, x: Any, frames: int, pitches: int) -> Any:
+        """The inverse of `space_to_depth`: spread each position's channels over a cell.
+
+        Parameters
+        ----------
+        x : array, (frame, pitch, channel)
+        frames, pitches : int
+            The size of a cell. Their product must divide the number of channels.
+        """
+        *batch, N, U, C = x.shape
+        rows = x.reshape(*batch, N, U, frames, C // frames)
+        return rows.swapaxes(-3, -2).reshape(*batch, N * frames, U * pitches, C // frames // pitches)
+
     def log_softmax(self, x: Any) -> Any:
         """Turn scores into log probabilities over pitch.
 
@@ -171,8 +197,7 @@ class Layers:
         w, b = (self.weights.get(f"{name}.{kind}", np.zeros(0)) for kind in "wb")
         if (w.shape, b.shape) != ((inputs, channels), (channels,)):
             raise InputError(f"The weights do not fit the layer {name!r}: give a file from `sfmodel train`.")
-        matrix = np.pad(np.vstack([w, b]), ((0, 0), (0, -channels % kernels.LANES)))
-        return np.array(np.hsplit(matrix, matrix.shape[1] // kernels.LANES), np.float32, order="C")
+        return kernels.grouped(np.ascontiguousarray(w, np.float32), np.ascontiguousarray(b, np.float32))
 
 
 def _over_frames(function: Callable[[slice], None], out: np.ndarray) -> None:

@@ -2,14 +2,20 @@
 
 from typing import Any
 
+from sfmodel.neural import format1
 from sfmodel.neural.layers import Layers, square
 
 TILE = (4, 16)
 """The frames and bands of its coarsest cell. The input's sides are multiples of these."""
-OUTPUTS = ("shift", "trust", "steering", "spread")
-"""Its outputs for each band of each frame. `logits` uses the first three, and the last is a log variance."""
+OUTPUTS = ("shift", "trust", "steering", "spread", "lead", "lead's spread")
+"""Its outputs for each band of each frame. `logits` turns the first three into the mask of all the singing, and
+the fourth is the log of that mask's variance. The fifth is the logit of the lead's share of the singing, and the
+sixth is the log variance of the lead's mask."""
 LIMIT = 9.0
 """No logit is larger in magnitude, so that no variance is 0."""
+
+_CROSS = ((-1, 0), (0, -1), (0, 0), (0, 1), (1, 0))
+_HEADS = 2
 
 
 def forward(net: Layers, features: Any) -> Any:
@@ -17,22 +23,33 @@ def forward(net: Layers, features: Any) -> Any:
 
     The layers' names are the keys of stored weights, so they cannot change.
     """
-    fine = net.conv("partials", features, 16, square(1, 1))
-    middle = net.conv("down", net.max_pool(fine, 2, 4), 32)
-    middle = middle + net.conv("peaks", middle, 32, square(1, 1))
+    if format1.is_format_1(net):
+        return format1.mask(net, features)
+    fine = net.conv("partials", features, 16, _CROSS)
+    middle = net.conv("down", net.space_to_depth(fine, 2, 4), 40)
+    middle = middle + net.conv("peaks", middle, 40, square(1, 1))
 
-    coarse = net.conv("further down", net.max_pool(middle, 2, 4), 40)
-    for index, dilations in enumerate(((1, 1), (1, 3), (2, 9))):
-        coarse = coarse + net.conv(f"context{index}", coarse, 40, square(*dilations))
-    weights = net.log_softmax(net.conv("attention", coarse, 1, relu=False))
-    coarse = coarse + net.conv("frame", net.attend(coarse, weights), 40)
+    coarse = net.conv("further down", net.space_to_depth(middle, 2, 4), 64)
+    for index, dilations in enumerate(((1, 1), (1, 3))):
+        coarse = coarse + net.conv(f"context{index}", coarse, 64, square(*dilations))
+    coarse = coarse + _phrase(net, coarse)
+    for index, dilations in enumerate(((2, 2), (1, 1)), 2):
+        coarse = coarse + net.conv(f"context{index}", coarse, 64, square(*dilations))
 
-    middle = net.add_upsampled(middle, net.conv("up", coarse, 32, relu=False), 2, 4)
-    middle = middle + net.conv("formants", middle, 32, square(1, 1))
-    fine = net.add_upsampled(fine, net.conv("further up", middle, 16, relu=False), 2, 4)
-    fine = net.conv("merge", fine, 16)
-    fine = net.conv("detail", fine, 8, square(1, 1))
-    return net.conv("answers", fine, len(OUTPUTS), relu=False)
+    middle = middle + net.depth_to_space(net.conv("up", coarse, 8 * 40, relu=False), 2, 4)
+    middle = middle + net.conv("formants", middle, 40, square(1, 1))
+    fine = fine + net.depth_to_space(net.conv("further up", middle, 8 * 16, relu=False), 2, 4)
+    return net.conv("outputs", net.conv("merge", fine, 16), len(OUTPUTS), relu=False)
+
+
+def _phrase(net: Layers, coarse: Any) -> Any:
+    """(frame, 1, 64): a summary of all bands, over about a second to either side, that every band then reads."""
+    scores = net.conv("attention", coarse, _HEADS, relu=False)
+    pooled = [net.attend(coarse, net.log_softmax(scores[..., head : head + 1])) for head in range(_HEADS)]
+    frame = net.conv("frame", net.join(*pooled), 80)
+    for index, dilation in enumerate((1, 2, 4)):
+        frame = frame + net.conv(f"phrase{index}", frame, 80, square(dilation, 0))
+    return net.conv("to the bands", frame, 64, relu=False)
 
 
 def logits(outputs: Any, wiener: Any, imbalance: Any) -> Any:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
+from sfmodel.neural import format1
 from sfmodel.neural.layers import Layers, square
-from sfmodel.neural.melody_features import OCTAVE, STRIDE, MelodyFeatures
+from sfmodel.neural.melody_features import MARGIN, OCTAVE, PITCHES, STRIDE, MelodyFeatures
 
 MULTIPLES = (0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 9, 10, 12)
 """Each pitch reads the spectra at these multiples of itself: its harmonics, and the gaps between the first."""
@@ -16,6 +17,8 @@ TILE = (4, 3)
 """The frames (93 ms) and pitches (a semitone) that max pooling joins into one cell of the coarse layers."""
 FIT_WEIGHT = 0.3
 """The weight of the fit's log salience beside the network's. The fit has every frame, and a finer pitch grid."""
+TIMBRE_TILE = (2, 12)
+"""The frames (46 ms) and points of the frequency axis (a third of an octave) in one cell of the timbre branch."""
 
 _HARMONICS = [(0, round(OCTAVE * math.log2(2 * multiple))) for multiple in MULTIPLES]
 _COARSE_DILATIONS = ((1, 1), (2, 2), (1, 12), (5, 4))  # 12 semitones compares a pitch with its octaves
@@ -78,24 +81,52 @@ def forward(net: Layers, spectra: Any, pitch_features: Any, allowed: Any) -> tup
     log_odds : array, (frame, 1, 1)
         The log odds that it is.
     """
+    if format1.is_format_1(net):
+        return format1.melody(net, spectra, pitch_features, allowed, _HARMONICS)
+    return forward_with_share(net, spectra, pitch_features, allowed)[:2]
+
+
+def forward_with_share(net: Layers, spectra: Any, pitch_features: Any, allowed: Any) -> tuple[Any, Any, Any]:
+    """`forward`, with a third output for training: the logit of the voice's share in each `TIMBRE_TILE`."""
     partials = net.conv("partials", spectra, 8, square(1, 1))
     combs = net.conv("harmonics", partials, 32, _HARMONICS, width=pitch_features.shape[-2])
-    fine = net.conv_joined("clues", [combs, pitch_features], 24)
+    fine = net.conv_joined("features", [combs, pitch_features], 24)
     fine = net.conv("movement", fine, 16, square(1, 1))
 
-    coarse = net.conv("down", net.join(net.max_pool(combs, *TILE), net.max_pool(fine, *TILE)), 40)
+    coarse = net.conv("down", net.join(net.max_pool(combs, *TILE), net.max_pool(fine, *TILE)), 48)
     for index, dilations in enumerate(_COARSE_DILATIONS):
-        coarse = coarse + net.conv(f"context{index}", coarse, 40, square(*dilations))
+        coarse = coarse + net.conv(f"context{index}", coarse, 48, square(*dilations))
     fine = net.add_upsampled(fine, net.conv("up", coarse, 16, relu=False), *TILE)
     fine = net.conv("contour", fine, 16, square(1, 1))
     pitch = net.log_softmax(net.conv("pitch", fine, 1, relu=False) + allowed)
 
+    timbre, share = _timbre(net, partials)
     coarse_pitch = net.log_softmax(net.max_pool(pitch, *TILE))
-    lead = net.join(net.attend(fine, pitch), net.upsample(net.attend(coarse, coarse_pitch), TILE[0], 1))
-    lead = net.conv("lead", net.join(lead, net.attend(combs, pitch), net.attend(pitch, pitch)), 40)
+    at_the_pitch = [
+        net.attend(fine, pitch),
+        net.upsample(net.attend(coarse, coarse_pitch), TILE[0], 1),
+        net.attend(combs, pitch),
+        net.attend(pitch, pitch),
+    ]
+    lead = net.conv("lead", net.join(*at_the_pitch, timbre), 64)
     for index, dilation in enumerate(_VOICING_DILATIONS):
-        lead = lead + net.conv(f"phrase{index}", lead, 40, square(dilation, 0))
-    return pitch, net.conv("voicing", lead, 1, relu=False)
+        lead = lead + net.conv(f"phrase{index}", lead, 64, square(dilation, 0))
+    return pitch, net.conv("voicing", lead, 1, relu=False), share
+
+
+def _timbre(net: Layers, partials: Any) -> tuple[Any, Any]:
+    """Features (frame, 1, 64) of the whole spectrum, which need no pitch, and the logit of the voice's share.
+
+    The twelfth harmonic of a low voice lies under most of its formants, and rap and screams have few harmonics.
+    """
+    semitones = net.max_pool(partials[..., : PITCHES + MARGIN, :], 1, 3)
+    cells = net.conv("envelope", net.space_to_depth(semitones, TIMBRE_TILE[0], TIMBRE_TILE[1] // 3), 32)
+    for index, dilations in enumerate(((1, 1), (2, 3))):
+        cells = cells + net.conv(f"formants{index}", cells, 32, square(*dilations))
+    share = net.conv("share", cells, 1, relu=False)
+    attention = net.conv("attention", cells, 1, relu=False)
+    pooled = net.join(*(net.attend(cells, net.log_softmax(scores)) for scores in (share, attention)))
+    return net.upsample(pooled, TIMBRE_TILE[0], 1), share
 
 
 def run(

@@ -13,7 +13,8 @@ from sfmodel.runtime.cache import DAMAGED, Arrays, read_arrays, write_arrays
 from sfmodel.runtime.errors import InputError
 from sfmodel.runtime.files import PathLike, as_path, open_input
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 has wider networks. The module `format1` runs those of earlier files."""
 SHIPPED = Path(__file__).with_name("weights.npz")
 """The package's own. `weights.md` beside it is its card."""
 _KIND = "sfmodel weights"

@@ -7,57 +7,65 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from sfmodel.neural.layers import HERE, Layers, Taps, square
+from sfmodel.neural import kernels
+from sfmodel.neural.layers import HERE, Layers, Taps
 from sfmodel.runtime.compute import kernel
 
 
-class _Gather(torch.autograd.Function):
-    """Stacks the inputs at a convolution's taps (im2col). PyTorch's dilated convolutions are several times slower."""
+class _Convolution(torch.autograd.Function):
+    """A convolution and its ReLU, by the package's own kernels. For layers this narrow, PyTorch's are much slower."""
 
     @staticmethod
-    def forward(context: Any, x: torch.Tensor, taps: Taps, width: int) -> torch.Tensor:
-        context.shape, context.taps = x.shape, np.array(taps)
-        out = torch.empty(*x.shape[:2], width, len(taps) * x.shape[3])
-        for source, target in zip(x.detach().contiguous().numpy(), out.numpy(), strict=True):
-            gather(source, context.taps, 0, target)
+    def forward(context: Any, x: Any, w: Any, b: Any, taps: np.ndarray, relu: bool, width: int) -> Any:
+        x = x.contiguous()
+        out = _convolved(_array(x), taps, _array(w), _array(b), width, 0.0 if relu else -np.inf)
+        context.taps, context.relu = taps, relu
+        context.save_for_backward(x, w, out)
         return out
 
     @staticmethod
-    def backward(context: Any, *gradients: torch.Tensor) -> tuple[torch.Tensor, None, None]:
-        out = torch.zeros(context.shape)
-        for source, target in zip(gradients[0].contiguous().numpy(), out.numpy(), strict=True):
-            _scatter(source, context.taps, target)
-        return out, None, None
+    def backward(context: Any, *gradients: torch.Tensor) -> tuple[Any, ...]:
+        x, w, out = map(_array, context.saved_tensors)
+        taps, channels = context.taps, w.shape[1]
+        gradient, of_bias = _through_relu(_array(gradients[0]), out, context.relu)
+        of_weights = sum(kernels.weight_gradient(x[i], taps, gradient[i]) for i in range(len(x)))
+        of_input = None
+        if context.needs_input_grad[0]:  # the convolution with the opposite taps and the transposed weights
+            transposed = w.reshape(len(taps), -1, channels).swapaxes(1, 2).reshape(-1, x.shape[3]).copy()
+            no_bias = np.zeros(x.shape[3], np.float32)
+            of_input = _convolved(gradient, -taps, transposed, no_bias, x.shape[2], -np.inf)
+        return of_input, torch.as_tensor(of_weights), torch.from_numpy(of_bias), None, None, None
+
+
+def _array(tensor: torch.Tensor) -> np.ndarray:
+    return tensor.detach().contiguous().numpy()
+
+
+def _convolved(
+    x: np.ndarray, taps: np.ndarray, w: np.ndarray, b: np.ndarray, width: int, floor: float
+) -> torch.Tensor:
+    groups = kernels.grouped(w, b)
+    out = np.empty((*x.shape[:2], width, len(groups) * kernels.LANES), np.float32)
+    for example, result in zip(x, out, strict=True):
+        kernels.convolve(example, taps, groups, floor, 0, result)
+    return torch.from_numpy(np.ascontiguousarray(out[..., : len(b)]))
 
 
 @kernel
-def gather(x: np.ndarray, taps: np.ndarray, first: int, out: np.ndarray) -> None:
-    """Fill `out` (frame, pitch, taps x channels) with what the taps read, from the frame `first` on."""
-    N, U, C = x.shape
-    for n in range(out.shape[0]):
-        for u in range(out.shape[1]):
-            row = out[n, u]
-            for k in range(len(taps)):
-                frame, pitch, at = first + n + taps[k, 0], u + taps[k, 1], np.uint64(k * C)
-                if 0 <= frame < N and 0 <= pitch < U:
-                    for c in range(np.uint64(C)):  # unsigned: no test for negative indices
-                        row[at + c] = x[np.uint64(frame), np.uint64(pitch), c]
-                else:
-                    for c in range(np.uint64(C)):
-                        row[at + c] = 0
-
-
-@kernel
-def _scatter(read: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
-    """The transpose of `gather`: add each gradient in `read` to the input that its tap read."""
-    N, U, C = out.shape
-    for n in range(N):
-        for u in range(read.shape[1]):
-            for k in range(len(taps)):
-                frame, pitch, at = n + taps[k, 0], u + taps[k, 1], np.uint64(k * C)
-                if 0 <= frame < N and 0 <= pitch < U:
-                    for c in range(np.uint64(C)):
-                        out[np.uint64(frame), np.uint64(pitch), c] += read[n, u, at + c]
+def _through_relu(gradient: np.ndarray, out: np.ndarray, relu: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The gradient before the ReLU, if there is one, and its sum over all positions."""
+    passed = gradient
+    if relu:
+        passed = np.empty_like(gradient)
+        source, outputs, target = gradient.reshape(-1), out.reshape(-1), passed.reshape(-1)
+        for i in range(len(source)):
+            target[i] = source[i] * np.float32(outputs[i] > 0)
+    rows = passed.reshape(-1, passed.shape[2] * passed.shape[3])
+    total = np.zeros(rows.shape[1], np.float32)
+    for row in rows:
+        for i in range(len(total)):
+            total[i] += row[i]
+    return passed, total.reshape(-1, passed.shape[3]).sum(axis=0)
 
 
 class TorchLayers(Layers):
@@ -91,13 +99,7 @@ class TorchLayers(Layers):
             self.weights[f"{name}.w"] = start.requires_grad_()
             self.weights[f"{name}.b"] = torch.zeros(channels, requires_grad=True)
         w, b = self.weights[f"{name}.w"], self.weights[f"{name}.b"]
-        if taps == square(1, 1):
-            bank = w.reshape(3, 3, -1, channels).permute(3, 2, 0, 1)
-            out = functional.conv2d(x.permute(0, 3, 1, 2), bank, b, padding=1).permute(0, 2, 3, 1)
-        else:
-            stacked = x if taps is HERE else _Gather.apply(x, taps, width or x.shape[2])
-            out = functional.linear(stacked, w.T, b)
-        return out.relu() if relu else out
+        return _Convolution.apply(x, w, b, np.array(taps, np.int64), relu, width or x.shape[2])
 
     def join(self, *parts: Any) -> Any:
         return torch.cat(parts, dim=-1)
@@ -134,6 +136,18 @@ class Muon:
         self.momenta = {w: torch.zeros_like(w) for w in self.all if w.ndim == 2 and min(w.shape) > 1}
         self.adam = torch.optim.Adam([w for w in self.all if w not in self.momenta], betas=(0.9, 0.98))
 
+    def state(self) -> dict[str, Any]:
+        """All that `restore` needs to go on from here, the weights included."""
+        return {"weights": self.all, "momenta": list(self.momenta.values()), "adam": self.adam.state_dict()}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Go on from an earlier `state`."""
+        stored = [*state["weights"], *state["momenta"]]
+        with torch.no_grad():
+            for target, source in zip([*self.all, *self.momenta.values()], stored, strict=True):
+                target.copy_(source)
+        self.adam.load_state_dict(state["adam"])
+
     def step(self, gradients: Iterable[torch.Tensor], rate: float) -> None:
         """Update all weights, given their gradients in the same order and the learning `rate`."""
         for w, gradient in zip(self.all, gradients, strict=True):
@@ -151,5 +165,9 @@ class Muon:
 
 
 def _orthogonal(step: torch.Tensor) -> torch.Tensor:
-    left, _, right = torch.linalg.svd(step, full_matrices=False)
-    return left @ right
+    """The matrix with its singular values set to 1. The small Gram matrix gives them faster than an SVD."""
+    if step.shape[0] < step.shape[1]:
+        return _orthogonal(step.T).T
+    squares, vectors = torch.linalg.eigh(step.T @ step)
+    squares = squares.clamp(min=1e-6 * float(squares[-1]) + 1e-30)  # smaller ones are rounding errors
+    return step @ (vectors * squares.rsqrt() @ vectors.T)

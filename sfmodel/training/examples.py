@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
@@ -14,11 +14,12 @@ from sfmodel.audio.stft import STFT
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.fit import fit
 from sfmodel.melody.settings import MelodySettings
-from sfmodel.melody.spectrogram import spectrogram
+from sfmodel.melody.spectrogram import TOP, spectrogram
 from sfmodel.melody.stages import analyse, network_input
 from sfmodel.melody.voicing import decide
 from sfmodel.neural.mask_network import TILE
-from sfmodel.neural.melody_features import OCTAVE, STRIDE, pitch_axis
+from sfmodel.neural.melody_features import MARGIN, OCTAVE, STRIDE, pitch_axis
+from sfmodel.neural.melody_network import TIMBRE_TILE
 from sfmodel.runtime.cache import read_arrays, write_arrays
 from sfmodel.runtime.compute import strips
 from sfmodel.runtime.files import PathLike
@@ -27,13 +28,14 @@ from sfmodel.separation.bands import Bands
 from sfmodel.separation.correction import mask_input
 from sfmodel.separation.refit import refit
 from sfmodel.separation.settings import SeparationSettings
-from sfmodel.training.augment.remix import Augmenter
+from sfmodel.training.augment.remix import Augmenter, Remix
+from sfmodel.training.labels import uncertain
 
 # The fit of each melody example draws its settings from these. R is mostly small, because six seconds need
 # fewer accompaniment spectra than a block of a whole song does.
 KS = (1, 2, 2, 2, 4, 8)
-RS = (1, 2, 3, 4, 4, 6, 10, 10, 20, 50)
-ITERATIONS = (5, 5, 8, 8, 15)
+RS = (1, 2, 3, 4, 4, 6, 10, 10, 20, 40)
+ITERATIONS = (3, 5, 5, 5, 8)
 
 MASK_RATE = 33075
 """The sample rate in Hz of the mask's remixes. It keeps a voice's spectrum up to 16.5 kHz."""
@@ -57,18 +59,24 @@ class MelodyExample:
     pitch : array of float32, (frame,)
         The true pitch as a fractional index of the pitch axis, which has three points to a semitone. It is NaN
         where nobody sings, and may lie outside the axis.
+    uncertain : array of bool, (frame,), optional
+        The frames in which someone probably sings, though `pitch` is NaN.
+    voice_share : array of float16, (frame, cell), optional
+        The voice's share of the magnitude, in each third of an octave of the frequency axis.
     """
 
     spectra: np.ndarray
     pitch_features: np.ndarray
     pitch: np.ndarray
+    uncertain: np.ndarray | None = None
+    voice_share: np.ndarray | None = None
 
 
 def melody_example(augmenter: Augmenter, seed: tuple[int, ...]) -> MelodyExample:
     """Make one training example for the melody network.
 
     The source/filter model is fitted to a new remix with a random K, R and number of iterations, so that the
-    network works with any of them. One example in ten has the range of a deep bass or of a high soprano, and its
+    network works with any of them. One example in nine has the range of a deep bass or of a high soprano, and its
     pitch axis is moved to match.
 
     Parameters
@@ -87,8 +95,8 @@ def melody_example(augmenter: Augmenter, seed: tuple[int, ...]) -> MelodyExample
     # Each range is the start of the pitch axis, in points, and the voice's register as a MIDI note number.
     usual = (0, None)
     low = (-OCTAVE, rng.uniform(30, 42))
-    high = (OCTAVE + 12, rng.uniform(76, 92))
-    first, register = (usual, low, high)[rng.choice(3, p=[0.9, 0.04, 0.06])]
+    high = (int(rng.choice([18, OCTAVE + 12])), rng.uniform(76, 90))
+    first, register = (usual, low, high)[rng.choice(3, p=[0.89, 0.035, 0.075])]
     pitches = pitch_axis(first)
     remix = augmenter.remix(rng, register)
     samples = remix.mastered(rng)
@@ -108,7 +116,21 @@ def melody_example(augmenter: Augmenter, seed: tuple[int, ...]) -> MelodyExample
         features.spectra.astype(np.float16),
         features.pitch_features.astype(np.float16),
         pitch.astype(np.float32),
+        uncertain(truth),
+        _voice_share(remix, spec.stft, pitches)[: len(pitch)],
     )
+
+
+def _voice_share(remix: Remix, stft: STFT, pitches: np.ndarray) -> np.ndarray:
+    """The target of the timbre branch, (frame, cell), with a cell for each third of an octave."""
+    every_second_frame = replace(stft, hop=STRIDE * stft.hop)
+    stems = np.array([remix.voice.mean(axis=0), remix.accompaniment.mean(axis=0)], np.float32)
+    power = np.abs(every_second_frame.forward(stems)) ** 2
+    edges = pitches[0] / 2 * 2 ** (np.arange(0, len(pitches) + MARGIN + 1, TIMBRE_TILE[1]) / OCTAVE)
+    hz = stft.frequencies
+    in_cell = (hz >= edges[:-1, None]) & (hz < np.minimum(edges[1:, None], TOP))
+    voice, accompaniment = np.sqrt(in_cell.astype(np.float32) @ power)
+    return (voice / (voice + accompaniment + 1e-9)).T.astype(np.float16)
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,10 +247,10 @@ def digest(*values: object) -> str:
 def augmenter_digest(augmenter: Augmenter) -> str:
     """A short hash of an augmenter's recordings and labels."""
     values: list[object] = []
-    for stem in augmenter.stems:
+    for stem in (*augmenter.stems, *augmenter.voices, *augmenter.instrumentals):
         labels = None if stem.melody is None else stem.melody.signed_f0
         values += [stem.artist, stem.accompaniment, stem.voice, labels]
-    return digest(*values, *augmenter.accompaniments, *augmenter.leads)
+    return digest(*values, *augmenter.accompaniments, *augmenter.leads, augmenter.stems_share)
 
 
 def cached_examples(

@@ -2,39 +2,54 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from torch.nn import functional
 
-from sfmodel.neural import mask_network, melody_network
+from sfmodel.neural import format1, mask_network, melody_network
 from sfmodel.neural.layers import Layers
 from sfmodel.neural.mask_network import LIMIT, logits
 from sfmodel.neural.melody_features import PITCH_FEATURES, SPECTRA
 from sfmodel.runtime.compute import Progress, spread
+from sfmodel.runtime.files import whole_file
 from sfmodel.training.autograd import Muon, TorchLayers
 from sfmodel.training.examples import MelodyExample
 
-BATCH = 8
+BATCH = 6
 """The number of examples in a batch."""
 BLUR = 0.6
 """The standard deviation of the Gaussian pitch target, in points of the pitch axis. It is 20 cents."""
+UNCERTAIN = 0.7
+"""The voicing target of an uncertain frame. About this share of them are voiced in human annotations."""
+CHECKPOINT = 100
+"""The number of steps from one checkpoint to the next."""
 Crop = Mapping[str, torch.Tensor]
 """The fields of one example, cut to a random run of frames, each with a leading batch axis of length 1."""
 
 
 def melody_loss(net: Layers, crop: Crop) -> torch.Tensor:
-    """The cross-entropy of the pitch, in frames whose true pitch lies on the axis, plus that of the voicing."""
-    log_pitch, log_odds = melody_network.forward(net, crop["spectra"], crop["pitch_features"], 0.0)
+    """Three cross-entropies: of the pitch, where it lies on the axis, of the voicing, and of the voice's share."""
+    inputs = net, crop["spectra"], crop["pitch_features"], 0.0
+    share_loss: torch.Tensor | float = 0.0
+    if format1.is_format_1(net):
+        log_pitch, log_odds = melody_network.forward(*inputs)
+    else:
+        log_pitch, log_odds, share = melody_network.forward_with_share(*inputs)
+        share = net.upsample(share, melody_network.TIMBRE_TILE[0], 1)[..., 0]
+        true_share = crop.get("voice_share", share.detach().sigmoid())
+        share_loss = functional.binary_cross_entropy_with_logits(share, true_share)
     truth = crop["pitch"]
     sung = ~truth.isnan()
     points = torch.arange(log_pitch.shape[2])
     on_axis = (truth >= 0) & (truth <= points[-1])
     target = (-0.5 * ((points - truth[on_axis][:, None]) / BLUR) ** 2).clamp(min=-30).softmax(dim=1)
     pitch_loss = -(target * log_pitch[..., 0][on_axis]).sum() / truth.numel()
-    voicing_loss = functional.binary_cross_entropy_with_logits(log_odds[..., 0, 0], sung.float())
-    return pitch_loss + 1.5 * voicing_loss
+    voicing = sung.float() + UNCERTAIN * crop.get("uncertain", 0.0)
+    voicing_loss = functional.binary_cross_entropy_with_logits(log_odds[..., 0, 0], voicing)
+    return pitch_loss + 1.5 * voicing_loss + 1.5 * share_loss
 
 
 def mask_loss(net: Layers, crop: Crop) -> torch.Tensor:
@@ -72,10 +87,12 @@ def learn(
     steps: int,
     start: Mapping[str, np.ndarray] | None = None,
     *,
-    rate: float = 0.02,
+    rate: float = 0.016,
     seed: int = 0,
     without: Collection[str] = (),
     progress: Progress | None = None,
+    last_rate: float = 0.0,
+    checkpoint: Path | None = None,
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Train one network by stochastic gradient descent.
 
@@ -88,7 +105,7 @@ def learn(
     start : dict of arrays, optional
         The initial weights. By default they are random.
     rate : float
-        The highest learning rate. The rate rises to it over 30 steps, and later falls linearly.
+        The highest learning rate. The rate rises to it over 30 steps, and later falls linearly to `last_rate`.
     seed : int
         Decides the random weights, the order of the examples and their crops.
     without : list of str
@@ -96,6 +113,11 @@ def learn(
         that are set to zero. Their weights are zero in the result.
     progress : function, optional
         Called after each step with the share that is done, from 0 to 1.
+    last_rate : float
+        The learning rate at the end.
+    checkpoint : Path, optional
+        A file in which the state is kept every `CHECKPOINT` steps. If it exists, training goes on from there, and
+        gives the same weights as if it had not been interrupted.
 
     Returns
     -------
@@ -107,9 +129,9 @@ def learn(
     net = TorchLayers(start or {}, seed)
     rng = np.random.default_rng(seed)
     if isinstance(examples[0], MelodyExample):
-        loss_function, frames = melody_loss, 96  # 2.2 s
+        loss_function, frames = melody_loss, 128  # 3 s
     else:
-        loss_function, frames = mask_loss, 48  # 1.4 s
+        loss_function, frames = mask_loss, 96  # 2.7 s
     kept_features = {}
     if without:
         kept_features["spectra"] = np.array([name not in without for name in SPECTRA])
@@ -123,7 +145,7 @@ def learn(
 
     def loss_and_gradients(crop: dict[str, torch.Tensor]) -> tuple[float, tuple[torch.Tensor, ...]]:
         loss = loss_of(crop)
-        return loss.item(), torch.autograd.grad(loss, list(net.weights.values()))
+        return loss.item(), torch.autograd.grad(loss, list(net.weights.values()), materialize_grads=True)
 
     # Each thread works on one example, which fits in a core's cache. The gradients are added in a fixed order,
     # so the result does not depend on the number of threads.
@@ -131,22 +153,33 @@ def learn(
     with _single_thread():
         loss_of(_crop(examples[0], frames, rng))  # this creates the weights that `start` lacks
         optimiser = Muon(net.weights.values())
-        for step in range(steps):
+        done = 0
+        if checkpoint and checkpoint.exists():
+            stored = torch.load(checkpoint, weights_only=True)
+            optimiser.restore(stored)
+            done, losses = stored["steps"], stored["losses"].numpy()
+        for step in range(done, steps):
             batch = order[step * BATCH : (step + 1) * BATCH]
+            rng = np.random.default_rng([seed, step])
             crops = [_crop(examples[index], frames, rng) for index in batch]
             values, gradients = zip(*spread(loss_and_gradients, crops), strict=True)
             summed = [torch.stack(parts).sum(dim=0) for parts in zip(*gradients, strict=True)]
-            warm_up = (step + 1) / 30
-            decay = 0.02 + 1.4 * (1 - step / steps)
-            optimiser.step(summed, rate * min(warm_up, 1, decay))
+            warm_up = rate * (step + 1) / 30
+            decay = last_rate + 1.4 * (rate - last_rate) * (1 - step / steps)
+            optimiser.step(summed, min(warm_up, rate, decay))
             losses[step] = sum(values)
+            if checkpoint and (step + 1) % CHECKPOINT == 0:
+                state = optimiser.state() | {"steps": step + 1, "losses": torch.from_numpy(losses)}
+                with whole_file(checkpoint, overwrite=True) as partial:
+                    torch.save(state, partial)
             if progress:
                 progress((step + 1) / steps)
 
     weights = net.arrays()
     if without:
         weights["partials.w"] *= np.tile(kept_features["spectra"], 9)[:, None]
-        weights["clues.w"][-len(PITCH_FEATURES) :] *= kept_features["pitch_features"][:, None]
+        reads_the_fit = weights["clues.w" if format1.is_format_1(net) else "features.w"]
+        reads_the_fit[-len(PITCH_FEATURES) :] *= kept_features["pitch_features"][:, None]
     return weights, losses
 
 
@@ -162,7 +195,7 @@ def _single_thread() -> Iterator[None]:
 
 def _crop(example: Any, frames: int, rng: np.random.Generator) -> dict[str, torch.Tensor]:
     """The same random run of `frames` from each field of an example."""
-    parts = vars(example)
+    parts = {name: part for name, part in vars(example).items() if part is not None}
     length = min(len(part) for part in parts.values())
     first = rng.integers(length - frames + 1)
     return {

@@ -31,6 +31,8 @@ def train(
     command: str = "sfmodel.training.train.train",
     overwrite: bool = False,
     progress: bool = False,
+    voices: Sequence[Clip] = (),
+    instrumentals: Sequence[Clip] = (),
 ) -> Weights:
     """Train both networks, validate them, and write their weights and model card.
 
@@ -49,13 +51,16 @@ def train(
     soundfont : path, optional
         A General MIDI .sf2 file, with which FluidSynth renders more accompaniments.
     work : path, optional
-        A folder that keeps each finished stage, so that an interrupted run can be resumed.
+        A folder that keeps examples and checkpoints, so that an interrupted run can be resumed.
     command : str
         How the weights were made, for the card.
     overwrite : bool
         Whether existing files are replaced.
     progress : bool
         Whether to show progress bars.
+    voices, instrumentals : list of Clip
+        Unaccompanied singers, and music with no voice. They are remixed in every stage, and never scored. Those by
+        an artist who is scored are left out.
 
     Returns
     -------
@@ -67,23 +72,28 @@ def train(
     _check_before_training(output, card, overwrite)
     clips, base, held_out = _split(clips, base, hold_out, settings.folds)
     pretraining = base if settings.folds else [*base, *clips]
+    scored_artists = {clip.artist for clip in (*held_out, *(clips if settings.folds else ()))}
+    voices = [clip for clip in voices if clip.artist not in scored_artists]
+    instrumentals = [clip for clip in instrumentals if clip.artist not in scored_artists]
 
     with tempfile.TemporaryDirectory(prefix="sfmodel-") as scratch:
         folder = as_path(work or scratch)
         melody = Trainer(excerpts(pretraining, 3), excerpts(clips, 3), settings, folder, soundfont, progress)
+        melody = replace(melody, voices=excerpts(voices, 4), instrumentals=excerpts(instrumentals, 4))
         tracker = Path(scratch, "start.npz")
         Weights({"melody": melody.start()}, {}).save(tracker)
         mask = replace(
             melody,
-            base=excerpts(pretraining, 1),
-            clips=excerpts(clips, 1),
+            base=excerpts(pretraining, 2),
+            clips=excerpts(clips, 2),
+            instrumentals=excerpts(instrumentals, 2),
             settings=settings.for_the_mask(),
             tracker=tracker,
         )
 
         # Each validation is the name of a part, the fold that its weights leave out, and the clips to score.
         validations: list[tuple[str, int | None, list[Clip]]] = []
-        parts = {"base": base}
+        parts = {"base": base, "voices": voices, "instrumentals": instrumentals}
         if settings.folds and len(melody.folds) > 1:
             for index, artists in enumerate(melody.folds):
                 in_fold = [clip for clip in melody.clips if clip.artist in artists]
@@ -92,10 +102,12 @@ def train(
             parts["training"] = clips
         validations.append(("held out", None, excerpts(held_out, 1)))
 
+        melody_models = {fold: melody.model(fold) for _, fold, _ in validations}
+        del melody  # this frees its recordings
         results: list[ClipResult] = []
         for part, without_fold, scored in validations:
             parts[part] = scored
-            networks = {"melody": melody.model(without_fold), "mask": mask.model(without_fold)}
+            networks = {"melody": melody_models[without_fold], "mask": mask.model(without_fold)}
             file = Path(scratch, f"{part}.npz")
             Weights(networks, {}).save(file)
             for row, frames in validate(file, scored, progress):

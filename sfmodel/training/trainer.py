@@ -19,9 +19,10 @@ from sfmodel.runtime.files import PathLike
 from sfmodel.runtime.settings import check_limits
 from sfmodel.training.augment.backings import render
 from sfmodel.training.augment.remix import Augmenter
-from sfmodel.training.augment.stems import load_stems
+from sfmodel.training.augment.stems import SourceStems, load_stems
 from sfmodel.training.examples import (
     MASK_RATE,
+    Maker,
     MaskExample,
     MelodyExample,
     augmenter_digest,
@@ -31,6 +32,11 @@ from sfmodel.training.examples import (
     melody_example,
 )
 
+LEARNING_RATES = (0.016, 0.006)
+"""The learning rate falls from the first to the second in pre-training, and from there to 0 in fine-tuning."""
+FULL_BAND_SHARE = 0.4
+"""The share of the mask's examples that have the whole spectrum. The others are a third as costly to make."""
+
 
 @dataclass(frozen=True)
 class TrainingSettings:
@@ -39,7 +45,7 @@ class TrainingSettings:
     Parameters
     ----------
     examples : int
-        The number of remixes of the base recordings. The other recordings give as many again.
+        The number of remixes of the base recordings. The other recordings give half as many.
     steps : int
         The number of batches in pre-training.
     last_steps : int
@@ -51,9 +57,9 @@ class TrainingSettings:
         Decides the remixes, the initial weights and the order of the examples.
     """
 
-    examples: int = 3000
-    steps: int = 3600
-    last_steps: int = 1600
+    examples: int = 5000
+    steps: int = 4300
+    last_steps: int = 650
     folds: int = 2
     seed: int = 0
 
@@ -66,9 +72,8 @@ class TrainingSettings:
         """Smaller settings for the mask network, which starts from the Wiener mask and has costlier examples."""
         return replace(
             self,
-            examples=math.ceil(self.examples / 4),
-            steps=math.ceil(self.steps / 4),
-            last_steps=math.ceil(self.last_steps * 5 / 8),
+            examples=math.ceil(self.examples * 2 / 5),
+            steps=math.ceil(self.steps * 5 / 6),
         )
 
 
@@ -122,6 +127,10 @@ class Trainer:
     tracker : Path, optional
         Without it, the melody network is trained. With it, the mask network is trained, and these weights track
         the melody of its examples.
+    voices : list of Clip
+        Unaccompanied singers, for pre-training and for every fold.
+    instrumentals : list of Clip
+        Music with no voice, likewise.
     """
 
     base: Sequence[Clip]
@@ -131,6 +140,8 @@ class Trainer:
     soundfont: PathLike | None = None
     progress: bool = False
     tracker: Path | None = None
+    voices: Sequence[Clip] = ()
+    instrumentals: Sequence[Clip] = ()
 
     @cached_property
     def folds(self) -> list[list[str]]:
@@ -138,39 +149,49 @@ class Trainer:
         return split_by_artist([clip.artist or clip.name for clip in self.clips], self.settings.folds or 1)
 
     @cached_property
-    def _augmenters(self) -> dict[int | None, tuple[Augmenter, str]]:
+    def _augmenters(self) -> dict[int, dict[int | None, tuple[Augmenter, str]]]:
+        """The augmenters at each sample rate that this network's examples have."""
+        return {rate: self._augmenters_at(rate) for rate in ((RATE, MASK_RATE) if self.tracker else (RATE,))}
+
+    def _augmenters_at(self, rate: int) -> dict[int | None, tuple[Augmenter, str]]:
         """The augmenter of the base (`None`) and of each fold, with its hash. No remix combines two folds."""
-        rate = MASK_RATE if self.tracker else RATE
-        base_stems = [load_stems(clip, rate) for clip in self.base]
-        stems = [load_stems(clip, rate) for clip in self.clips]
-        accompaniments, leads = self._rendered(rate)
-        augmenters: dict[int | None, Augmenter] = {None: Augmenter(base_stems, accompaniments, leads, rate)}
+
+        def loaded(clips: Sequence[Clip]) -> list[SourceStems]:
+            shown = tqdm(clips, unit="file", leave=False, disable=not self.progress)
+            return [load_stems(clip, rate, self.work) for clip in shown]
+
+        base, stems, instrumentals = loaded(self.base), loaded(self.clips), loaded(self.instrumentals)
+        voices = [stem for stem in loaded(self.voices) if stem.voice is not None]
+        of_the_base = Augmenter(base, *self._rendered(rate), rate, voices, instrumentals, stems_share=0.33)
+        augmenters: dict[int | None, Augmenter] = {None: of_the_base}
         # Every fold also gets a third of the base's accompaniments, without their voices.
-        shared = [replace(stem, voice=None, melody=None) for stem in base_stems[::3]]
+        shared = [*instrumentals, *(replace(stem, voice=None, melody=None) for stem in base[::3])]
         for index, artists in enumerate(self.folds):
             own = [stem for stem in stems if stem.artist in artists]
-            augmenters[index] = Augmenter(own + shared, accompaniments, leads, rate)
+            augmenters[index] = replace(of_the_base, stems=own, instrumentals=shared, stems_share=0.8)
         tracker = np.frombuffer(self.tracker.read_bytes() if self.tracker else b"", np.uint8)
+        common = digest(augmenter_digest(of_the_base), tracker, self.settings.seed)
         return {
-            fold: (augmenter, digest(augmenter_digest(augmenter), tracker, self.settings.seed))
+            fold: (augmenter, digest(common, augmenter_digest(Augmenter(augmenter.stems))))
             for fold, augmenter in augmenters.items()
         }
 
     def pool(self, fold: int | None) -> list[Any]:
         """The training examples of one fold, counted from 0, or of the base if `fold` is `None`."""
-        augmenter, name = self._augmenters[fold]
-        if fold is None:
-            count = self.settings.examples
-            number = 0
-        else:
-            count = math.ceil(self.settings.examples / len(self.folds))
-            number = fold + 1
-        seed = (self.settings.seed, number)
-        file = self.work / f"examples-{name}-{number}"
-        if self.tracker:
-            make = partial(mask_example, self.tracker)
-            return cached_examples(make, MaskExample, augmenter, count, seed, file, self.progress)
-        return cached_examples(melody_example, MelodyExample, augmenter, count, seed, file, self.progress)
+        count, number = self.settings.examples, 0
+        if fold is not None:
+            count, number = math.ceil(count / 2 / len(self.folds)), fold + 1
+
+        def examples(make: Maker, kind: type, rate: int, count: int) -> list[Any]:
+            augmenter, name = self._augmenters[rate][fold]
+            seed, file = (self.settings.seed, number, rate), self.work / f"examples-{name}-{number}"
+            return cached_examples(make, kind, augmenter, count, seed, file, self.progress)
+
+        if not self.tracker:
+            return examples(melody_example, MelodyExample, RATE, count)
+        make, full_band = partial(mask_example, self.tracker), math.ceil(FULL_BAND_SHARE * count)
+        narrow = examples(make, MaskExample, RATE, count - full_band)
+        return narrow + examples(make, MaskExample, MASK_RATE, full_band)
 
     def start(self) -> Arrays:
         """The weights after pre-training on the base."""
@@ -178,7 +199,7 @@ class Trainer:
         def inputs() -> tuple[list[Any], None]:
             return self.pool(None), None
 
-        return self._stage(self.settings.steps, 0.02, (), inputs)
+        return self._stage(self.settings.steps, LEARNING_RATES, (), inputs)
 
     def model(self, without_fold: int | None = None) -> Arrays:
         """The weights after fine-tuning on all folds, or on all but `without_fold`."""
@@ -189,13 +210,21 @@ class Trainer:
             for fold in range(len(self.folds)):
                 if fold != without_fold:
                     examples += self.pool(fold)
-            from_base = max(1, len(examples) * 2 // 3)  # so that the network does not forget the base
-            return examples + self.pool(None)[:from_base], start
+            base = self.pool(None)
+            step = max(
+                1, 2 * len(base) // max(1, len(examples))
+            )  # so that the network does not forget the base
+            return examples + base[::step], start
 
-        return self._stage(self.settings.last_steps, 0.01, (self.settings.steps, without_fold), inputs)
+        rates = (LEARNING_RATES[1], 0.0)
+        return self._stage(self.settings.last_steps, rates, (self.settings.steps, without_fold), inputs)
 
     def _stage(
-        self, steps: int, rate: float, key: object, inputs: Callable[[], tuple[list[Any], Arrays | None]]
+        self,
+        steps: int,
+        rates: tuple[float, float],
+        key: object,
+        inputs: Callable[[], tuple[list[Any], Arrays | None]],
     ) -> Arrays:
         """Train on the examples and initial weights that `inputs` returns, unless the result is stored.
 
@@ -203,7 +232,7 @@ class Trainer:
         """
         from sfmodel.training.loop import learn  # only training itself needs PyTorch
 
-        names = [name for _, name in self._augmenters.values()]
+        names = [name for at_rate in self._augmenters.values() for _, name in at_rate.values()]
         file = self.work / f"weights-{digest(names, self.settings.examples, steps, key)}.npz"
         if not file.exists():
             examples, start = inputs()
@@ -212,18 +241,21 @@ class Trainer:
                     examples,
                     steps,
                     start,
-                    rate=rate,
+                    rate=rates[0],
+                    last_rate=rates[1],
                     seed=self.settings.seed,
-                    progress=lambda _: bar.update(),
+                    progress=lambda share: bar.update(round(share * steps) - bar.n),
+                    checkpoint=file.with_suffix(".pt"),
                 )
             write_arrays(file, weights)
+            file.with_suffix(".pt").unlink(missing_ok=True)
         return read_arrays(file)
 
     def _rendered(self, rate: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """The accompaniments and the leads that are rendered with the sound font, if there is one."""
         if not self.soundfont:
             return [], []
-        count = math.ceil(self.settings.examples / 10)
+        count = math.ceil(self.settings.examples / 25)
         seed = self.settings.seed
         file = self.work / f"backings-{digest(str(self.soundfont), count, seed, rate)}.npz"
         if not file.exists():

@@ -13,7 +13,7 @@ from sfmodel.evaluation.metrics import calibration_error, melody_scores, plain_s
 from sfmodel.melody.extract import extract_melody
 from sfmodel.runtime.parallel import each
 from sfmodel.separation.stems import separate
-from sfmodel.training.augment.stems import melody_labels
+from sfmodel.training.labels import melody_labels
 
 ClipResult = tuple[dict[str, Any], np.ndarray]
 """A clip's scores, and an array (2, 500): the uncalibrated confidence of 500 frames, and whether each is right."""

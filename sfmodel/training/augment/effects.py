@@ -145,7 +145,9 @@ class Effects:
         noise = self.rng.standard_normal((2, len(t)))
         decay_time = self.rng.uniform(0.4, 2.8)  # the seconds in which it falls by 60 dB
         pre_delay = self.rng.uniform(0, 0.06)
-        response = noise * 10 ** (-3 * t / decay_time)
+        low = gaussian_filter1d(noise, self.rate / self.rng.uniform(4000, 30000))
+        damping = self.rng.uniform(1, 3)  # the high frequencies die away this many times faster
+        response = low * 10 ** (-3 * t / decay_time) + (noise - low) * 10 ** (-3 * damping * t / decay_time)
         response[:, t <= pre_delay] = 0
         if self.rng.random() < 0.35:
             echoes = np.arange(1, 4) * int(self.rng.uniform(0.09, 0.45) * self.rate)

@@ -1,20 +1,24 @@
 """Loading the recordings that remixes are made from, and shortening those of a large collection."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
+from scipy.signal import welch
 
 from sfmodel.audio import Audio, as_stream
 from sfmodel.audio.channels import downmix
 from sfmodel.audio.stream import joined
 from sfmodel.datasets.clips import Clip, Recording
 from sfmodel.melody.contour import Melody
-from sfmodel.melody.extract import extract_melody
 from sfmodel.melody.settings import RATE
+from sfmodel.runtime.cache import read_arrays, write_arrays
 from sfmodel.runtime.errors import InputError
+from sfmodel.training.labels import melody_labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,13 +30,15 @@ class SourceStems:
     artist : str
         Decides the recording's fold, and how often it is chosen.
     accompaniment : array, (channels, samples)
-        Mono or stereo.
+        Mono or stereo. That of an unaccompanied voice has no samples.
     voice : array, (channels, samples), or None
         `None` for an instrumental.
     melody : Melody or None
-        The voice's melody.
+        The voice's labels, as `training.labels` describes them.
     recorded_at : int
         The sample rate in Hz that the voice had before it was resampled.
+    is_one_singer : bool
+        Whether `voice` is known to hold no backing vocals.
     """
 
     artist: str
@@ -40,17 +46,25 @@ class SourceStems:
     voice: np.ndarray | None = None
     melody: Melody | None = None
     recorded_at: int = RATE
+    is_one_singer: bool = False
+
+    @property
+    def length(self) -> int:
+        """The number of samples."""
+        return (self.accompaniment if self.voice is None else self.voice).shape[1]
 
 
-def load_stems(clip: Clip, rate: int = RATE) -> SourceStems:
+def load_stems(clip: Clip, rate: int = RATE, work: Path | None = None) -> SourceStems:
     """Load a clip's stems, and label its melody if it has none.
 
     Parameters
     ----------
     clip : Clip
-        Its recording must have an accompaniment stem.
+        Its recording must have a voice stem, an accompaniment stem, or both.
     rate : int
         The sample rate of the result in Hz.
+    work : Path, optional
+        A folder in which model-made labels are kept.
 
     Returns
     -------
@@ -59,25 +73,41 @@ def load_stems(clip: Clip, rate: int = RATE) -> SourceStems:
     """
     recording = clip.load()
     artist = clip.artist or clip.name
-    if recording.accompaniment is None:
+    if recording.accompaniment is None and recording.voice is None:
         raise InputError(f"{clip.name} has no stems: give folders that hold vocals.wav and the other stems.")
-    accompaniment = _resampled(recording.accompaniment, rate)
+    accompaniment = np.zeros((1, 0), np.float32)
+    if recording.accompaniment is not None:
+        accompaniment = _resampled(recording.accompaniment, rate)
     if recording.voice is None:
         return SourceStems(artist, accompaniment)
-    melody = melody_labels(recording)
+    melody = _stored_labels(recording, work)
     if not melody.voiced.any():
         return SourceStems(artist, accompaniment)
-    return SourceStems(artist, accompaniment, _resampled(recording.voice, rate), melody, recording.voice.rate)
-
-
-def melody_labels(recording: Recording) -> Melody:
-    """A recording's annotated melody. If it has none, the method `enhanced` labels it from the voice stem."""
-    if recording.melody is not None:
-        return recording.melody
     voice = recording.voice
-    if voice is None:
-        voice = Audio(np.zeros_like(recording.mix.samples), recording.mix.rate)
-    return extract_melody(voice, "enhanced", harmonic_gain=1.0)
+    is_one_singer = recording.accompaniment is None
+    return SourceStems(
+        artist, accompaniment, _resampled(voice, rate), melody, _bandwidth(voice), is_one_singer
+    )
+
+
+def _stored_labels(recording: Recording, work: Path | None) -> Melody:
+    """`melody_labels`. Those that take time to make are kept in the folder `work`, under a hash of the voice."""
+    if work is None or recording.melody is not None or recording.voice is None:
+        return melody_labels(recording)
+    file = work / f"labels-{hashlib.sha256(recording.voice.samples.tobytes()).hexdigest()[:12]}.npz"
+    if not file.exists():
+        labels = melody_labels(recording)
+        write_arrays(file, {"times": labels.times, "f0": labels.f0, "voiced": labels.voiced})
+    return Melody(**read_arrays(file))
+
+
+def _bandwidth(voice: Audio) -> int:
+    """The sample rate that a voice needs: 16000 Hz if it was recorded at that rate and later resampled."""
+    if voice.rate <= 20000:
+        return voice.rate
+    hz, power = welch(voice.samples[0], voice.rate, nperseg=min(512, voice.samples.shape[1]))
+    above, below = power[(hz > 8800) & (hz < 10000)].sum(), power[(hz > 5800) & (hz < 7000)].sum()
+    return 16000 if above < 1e-3 * below else voice.rate
 
 
 def _resampled(audio: Audio, rate: int) -> np.ndarray:

@@ -19,6 +19,7 @@ from sfmodel.training.augment.effects import (
     smooth_noise,
 )
 from sfmodel.training.augment.stems import SourceStems
+from sfmodel.training.labels import labels_at
 
 SECONDS = 6
 """The duration of a remix."""
@@ -75,18 +76,19 @@ def recorded_voice(
     first = int(np.clip(start * rate, -rate, max(0, stem.voice.shape[1] - source_length)))
     source_times = first / rate + TIMES * speed
     origin = min(source_times[0], 0)  # a Melody cannot have negative times
-    labels = Melody(stem.melody.times - origin, stem.melody.f0, stem.melody.voiced).at(source_times - origin)
+    moved = Melody(stem.melody.times - origin, stem.melody.f0, stem.melody.voiced)
+    labels = labels_at(moved, source_times - origin)
     melody = Melody(TIMES, labels.f0 * speed, labels.voiced)
     voice = passage(effects, stem.voice, first, shift)
 
-    if rng.random() < 0.6 or abs(shift) > 5:  # undo part of the formants' shift
+    if rng.random() < 0.4 or abs(shift) > 4:  # undo part of the formants' shift
         voice = effects.shift_formants(voice, rng.normal(0, 1.5) - shift * rng.uniform(0.4, 0.9))
     style = rng.random()
-    if style < 0.24 and melody.voiced.any():
-        voice, melody = _retune(effects, voice, melody, spoken=style < 0.14)
+    if style < 0.2 and melody.voiced.any():
+        voice, melody = _retune(effects, voice, melody, spoken=style < 0.12)
         return voice, melody, None
     inside = 0 <= first <= stem.accompaniment.shape[1] + rate - source_length
-    if rng.random() < 0.6 and inside and abs(shift) < 6:
+    if rng.random() < 0.65 and inside and abs(shift) < 6 and stem.accompaniment.size:
         return voice, melody, passage(effects, stem.accompaniment, first, shift)
     return voice, melody, None
 
@@ -132,7 +134,7 @@ def _vary_speed(
     new_times = np.concatenate([[0], np.cumsum(_STEP / speed)[:-1]])
     sample_times = np.arange(voice.shape[1]) / effects.rate
     positions = np.interp(sample_times, new_times, TIMES, right=2 * SECONDS) * effects.rate
-    return read_at(voice, positions), Melody(new_times, melody.f0 * speed, melody.voiced).at(TIMES)
+    return read_at(voice, positions), labels_at(Melody(new_times, melody.f0 * speed, melody.voiced), TIMES)
 
 
 def lengthen_notes(effects: Effects, voice: np.ndarray, melody: Melody) -> tuple[np.ndarray, Melody]:
@@ -159,12 +161,12 @@ def lengthen_notes(effects: Effects, voice: np.ndarray, melody: Melody) -> tuple
 def apply_vocal_effects(effects: Effects, voice: np.ndarray) -> np.ndarray:
     """Apply a random chain of the effects that a produced voice has. The result is stereo.
 
-    The melody's labels stay as they are, so added harmonies and reverberation do not count as sung.
+    The melody's labels stay as they are, so reverberation does not count as sung.
     """
     rng = effects.rng
-    if rng.random() < 0.15:
+    if rng.random() < 0.12:
         voice = effects.add_roughness(voice)
-    voice = effects.equalise(voice, rng.normal(1, 1.5), low_cut=40 * 2 ** rng.uniform(0, 2.7))
+    voice = effects.equalise(voice, rng.normal(1, 1.5), low_cut=40 * 2 ** rng.uniform(0, 2.5))
     if rng.random() < 0.6:
         voice = effects.compress(voice)
     if rng.random() < 0.15:
@@ -174,16 +176,11 @@ def apply_vocal_effects(effects: Effects, voice: np.ndarray) -> np.ndarray:
     near_centre = rng.normal(0, 0.15)
     anywhere = rng.uniform(-1, 1)
     voice = pan(voice, float(rng.choice([0, near_centre, anywhere], p=[0.72, 0.2, 0.08])))
-    if rng.random() < 0.25:  # double tracking, on one side or on both
+    if rng.random() < 0.22:  # double tracking, on one side or on both
         takes = rng.integers(1, 3)
         for side in (-1, 1)[:takes]:
             double = pan(effects.second_take(dry), side * rng.random())
             voice = voice + at_level(double, dry, rng.uniform(-10, 0))
-    if rng.random() < 0.2:  # one or two harmonies
-        for interval in rng.choice([-12, -5, -4, -3, 3, 4, 5, 7, 12], rng.integers(1, 3)):
-            harmony = effects.second_take(effects.pitch_shift(dry, interval))
-            harmony = pan(harmony, rng.uniform(-0.9, 0.9))
-            voice = voice + at_level(harmony, dry, rng.uniform(-15, -5))
-    if rng.random() < 0.6:
+    if rng.random() < 0.55:
         voice = voice + at_level(effects.reverberation(voice), voice, rng.uniform(-20, -3))
     return voice
