@@ -53,6 +53,8 @@ class Melody:
     change: np.ndarray | None = None
     # Notes that were given and not found, and the pitch track to which they belong.
     _written: tuple[Notes, np.ndarray] | None = field(default=None, init=False)
+    # The voicing as the tracker gave it, by which a later change is noticed.
+    _tracked_voicing: np.ndarray | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         times, f0 = np.array(self.times, float), np.array(self.f0, float)
@@ -102,6 +104,11 @@ class Melody:
     def signed_f0(self) -> np.ndarray:
         """Hz, negative where unvoiced: the convention of MIREX and mir_eval."""
         return np.where(self.voiced, self.f0, 0 - self.f0)
+
+    @property
+    def is_as_tracked(self) -> bool:
+        """Whether `extract_melody` gave this melody, with its present voicing. Its rests are then only estimates."""
+        return self._tracked_voicing is not None and np.array_equal(self._tracked_voicing, self.voiced)
 
     @property
     def is_written(self) -> bool:

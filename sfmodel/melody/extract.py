@@ -95,7 +95,10 @@ def track(
             found.append(analysis.melody)
         if block.progress:
             block.progress(1.0)
-    return [join(found) for found in parts]
+    melodies = [join(found) for found in parts]
+    for melody in melodies:
+        object.__setattr__(melody, "_tracked_voicing", melody.voiced.copy())
+    return melodies
 
 
 def join(parts: list[Melody]) -> Melody:

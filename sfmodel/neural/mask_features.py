@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from sfmodel.runtime.compute import kernel, spread, strips
+
 FEATURES = (
     "mix",
     "contrast",
@@ -12,8 +14,16 @@ FEATURES = (
     "voiced",
     "frequency",
     "side share",
+    "tail",
+    "steadiness",
+    "glide",
+    "onset",
+    "sinusoidality",
 )
-"""What the network reads in each band of each frame. It runs once for all channels."""
+"""What the network reads in each band of each frame. It runs once for all channels. The last four are
+`phase_features`."""
+REVERBERATION = 1.5
+"""The seconds in which the feature `"tail"` falls by 60 dB. It models a room's answer to the fitted voice."""
 
 
 def mask_features(
@@ -24,6 +34,7 @@ def mask_features(
     voiced: np.ndarray,
     frequencies: np.ndarray,
     frame_rate: float,
+    phase: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The features of J channels, B bands and N frames. They do not depend on the recording's gain.
 
@@ -41,10 +52,12 @@ def mask_features(
         The bands' centres, in Hz.
     frame_rate : float
         Frames a second.
+    phase : array, (N, bins, 4), optional
+        The `phase_features` of the lowest bands, which are single bins. The other bands get zeros.
 
     Returns
     -------
-    features : array, (N, B, 8)
+    features : array, (N, B, 13)
         Those in `FEATURES`.
     wiener : array, (N, B, J)
         The logit of the fit's Wiener mask in each channel.
@@ -73,9 +86,65 @@ def mask_features(
         np.broadcast_to(voiced[:, None], mix.shape),
         np.broadcast_to(np.log2(hz.clip(40, 16000) / 1000) / 3, mix.shape),
         side_share,
+        np.log(_tail(voice.mean(axis=-1), 10 ** (-6 / REVERBERATION / frame_rate)) / mix + np.float32(1e-3))
+        / 4,
     ]
+    stacked = np.zeros((*mix.shape, len(FEATURES)), np.float32)
+    for index, feature in enumerate(features):
+        stacked[..., index] = feature
+    if phase is not None:
+        stacked[:, : phase.shape[1], len(features) :] = phase
     imbalance = np.log(power / mix[..., None] + np.float32(0.02)) - np.float32(np.log(1.02))
-    return np.stack(features, axis=-1, dtype=np.float32), wiener, imbalance
+    return stacked, wiener, imbalance
+
+
+def phase_features(X: np.ndarray) -> np.ndarray:
+    """What the phase says of each bin, which its power cannot. All four lie between -1 and 1.
+
+    The first two are the cosine and sine of the phase's second difference in time. It is 0 for a partial whose
+    frequency holds still, as an instrument's often does and a voice's does not. The third is the sine of its slope
+    in frequency (the group delay), whose sign tells a rising sound from a dying one. The fourth is the cosine of
+    its second difference in frequency, which is 1 within a sinusoid's peak.
+
+    Parameters
+    ----------
+    X : complex array, (bins, N)
+        An STFT.
+
+    Returns
+    -------
+    array, (N, bins, 4)
+    """
+    padded = np.pad(X.T.astype(np.complex64), 1)
+    phasors = np.ascontiguousarray(padded / np.maximum(np.abs(padded), np.float32(1e-12)))
+    out = np.empty((*X.T.shape, 4), np.float32)
+    spread(
+        lambda part: _phase_differences(phasors[part.start : part.stop + 2], out[part]), strips(len(out), 64)
+    )
+    return out
+
+
+@kernel
+def _phase_differences(phasors: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` (frame, bin, 4) from unit phasors, which have one more frame and bin on each side."""
+    for n in range(out.shape[0]):
+        before, now, after = phasors[n], phasors[n + 1], phasors[n + 2]
+        for f in range(out.shape[1]):
+            twice_back = (now[f + 1] * now[f + 1]).conjugate()
+            in_time = before[f + 1] * after[f + 1] * twice_back
+            out[n, f, 0], out[n, f, 1] = in_time.real, in_time.imag
+            out[n, f, 2] = (now[f + 2] * now[f].conjugate()).imag
+            out[n, f, 3] = (now[f + 2] * now[f] * twice_back).real
+
+
+@kernel
+def _tail(variance: np.ndarray, decay: float) -> np.ndarray:
+    """(N, B): the mean of the earlier frames of `variance`, each weighted `decay` times less than the next."""
+    tail = np.zeros(variance.shape, np.float32)
+    for n in range(1, len(tail)):
+        for b in range(tail.shape[1]):
+            tail[n, b] = decay * tail[n - 1, b] + (1 - decay) * variance[n - 1, b]
+    return tail
 
 
 def _normalisation(power: np.ndarray, hz: np.ndarray, frame_rate: float) -> np.ndarray:

@@ -56,3 +56,8 @@ def logits(outputs: Any, wiener: Any, imbalance: Any) -> Any:
     """Each channel's corrected logit: the fit's logit, scaled and shifted, plus a multiple of the channel's level."""
     shift, trust, steering = (outputs[..., index : index + 1] for index in range(3))
     return (2 * shift + (0.8 + trust / 2) * wiener + steering * imbalance).clip(-LIMIT, LIMIT)
+
+
+def lead_logits(outputs: Any) -> Any:
+    """The logit of the lead's share of the singing. The offset makes an untrained network give most to the lead."""
+    return (2 + 2 * outputs[..., 4:5]).clip(-LIMIT, LIMIT)

@@ -34,6 +34,8 @@ def _fits(
 ) -> Iterator[tuple[Block, BlockFit]]:
     """Each block with its variances. The next block is fitted on another thread while the network runs."""
     bands = Bands(STFT.lasting(settings.window, stream.rate))
+    if settings.gate is None:
+        settings = replace(settings, gate=not melody.is_as_tracked)
 
     def fit(block: Block) -> tuple[BlockFit, np.ndarray]:
         near = near_block(melody, block, stream.rate)

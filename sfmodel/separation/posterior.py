@@ -7,6 +7,7 @@ import numpy as np
 from sfmodel.audio.channels import polarities, unit_peak
 from sfmodel.audio.stft import STFT
 from sfmodel.melody.contour import Melody
+from sfmodel.neural.format1 import is_format_1
 from sfmodel.neural.weights import load_weights
 from sfmodel.runtime.compute import Progress, spread, strips
 from sfmodel.separation.bands import Bands
@@ -149,8 +150,13 @@ def with_network(
     fitted: BlockFit, power: np.ndarray, melody: Melody, settings: SeparationSettings
 ) -> BlockFit:
     """The second half: the network's correction, if the method has one."""
-    if settings.method != "trained" or not melody.voiced.any():
+    if settings.method != "trained":
         return fitted
     net = load_weights(settings.weights).layers("mask")
+    # A network in format 1 was trained only near a melody, so it always needs the gate.
+    gate = settings.gate is not False or not settings.backing or is_format_1(net)
+    if gate and not melody.voiced.any():
+        return fitted
     inputs = mask_input(fitted.X, power, fitted.variances, fitted.times, melody, fitted.bands)
-    return replace(fitted, variances=corrected(net, inputs, power, stereo=settings.stereo))
+    variances = corrected(net, inputs, power, stereo=settings.stereo, backing=settings.backing, gate=gate)
+    return replace(fitted, variances=variances)

@@ -45,6 +45,13 @@ class SeparationSettings:
     coarse_iterations : int
         Iterations that come first, on the channels' mean in every second frame. They cost a fifth as much in stereo.
         By default `separate` takes 8 of them for `"trained"`.
+    backing : bool
+        Whether the voice stem has all the singing. If not, it has the lead alone, with its doubles and its
+        reverberation, and the backing voices stay in the accompaniment. `"guided"` always gives the lead alone.
+    gate : bool, optional
+        Whether the voice stem is silent in passages that the melody calls unsung. By default it is so for a melody
+        that you loaded, made or changed. For a melody as it was tracked, the network decides, and so can keep
+        singing that the tracker missed. The lead alone is always gated.
 
     Examples
     --------
@@ -64,11 +71,15 @@ class SeparationSettings:
     method: str = "trained"
     weights: PathLike | None = None
     coarse_iterations: int = 0
+    backing: bool = True
+    gate: bool | None = None
 
     def __post_init__(self) -> None:
         check_limits(self, LIMITS)
-        for name in ("glide", "unvoiced", "stereo"):
+        for name in ("glide", "unvoiced", "stereo", "backing"):
             check_flag(name, getattr(self, name))
+        if self.gate is not None:
+            check_flag("gate", self.gate)
         check_seed(self.seed)
         check_choice("separation method", self.method, TRACKERS)
         if self.weights is not None:

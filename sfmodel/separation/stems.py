@@ -77,6 +77,7 @@ def separate(
     audio: AudioLike,
     melody: MelodyLike | None = None,
     unvoiced: bool = False,
+    backing: bool = True,
     *,
     K: int | None = None,
     R: int | None = None,
@@ -91,9 +92,13 @@ def separate(
     ----------
     audio : Audio, str, Path or file object
     melody : Melody or a file, optional
-        On any time grid. What it calls unsung stays in the accompaniment. By default it is tracked.
+        The lead's, on any time grid. By default it is tracked. If you loaded, made or changed it, the passages
+        that it calls unsung stay in the accompaniment, unless you give `gate=False`.
     unvoiced : bool
         Adds a noise source to the fit, for consonants and breath.
+    backing : bool
+        Whether the voice stem has all the singing. With `False` it has the lead alone, and the accompaniment is a
+        karaoke track with its backing voices.
     K, R : int, optional
         The numbers of filters and of accompaniment spectra in the melody-guided fit.
     beta : float, optional
@@ -116,7 +121,7 @@ def separate(
     Audio(4.00 s, 22050 Hz, 1 channel(s))
     """
     refuse_bare_samples(audio, "separate", changes.get("sr", melody))
-    settings = SeparationSettings.of(unvoiced=unvoiced, K=K, R=R, seed=seed, **changes)
+    settings = SeparationSettings.of(unvoiced=unvoiced, backing=backing, K=K, R=R, seed=seed, **changes)
     mix = as_audio(audio)
     guide = _guide(mix, melody, beta, settings, progress)
     stems, done = np.empty((2, *mix.samples.shape), np.float32), 0

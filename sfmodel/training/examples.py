@@ -13,10 +13,9 @@ from sfmodel.audio import Audio, as_audio, as_stream
 from sfmodel.audio.stft import STFT
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.fit import fit
-from sfmodel.melody.settings import MelodySettings
+from sfmodel.melody.settings import RATE, MelodySettings
 from sfmodel.melody.spectrogram import TOP, spectrogram
 from sfmodel.melody.stages import analyse, network_input
-from sfmodel.melody.voicing import decide
 from sfmodel.neural.mask_network import TILE
 from sfmodel.neural.melody_features import MARGIN, OCTAVE, STRIDE, pitch_axis
 from sfmodel.neural.melody_network import TIMBRE_TILE
@@ -27,7 +26,7 @@ from sfmodel.runtime.parallel import each
 from sfmodel.separation.bands import Bands
 from sfmodel.separation.correction import mask_input
 from sfmodel.separation.refit import refit
-from sfmodel.separation.settings import SeparationSettings
+from sfmodel.separation.settings import QUICK_FIT, SeparationSettings
 from sfmodel.training.augment.remix import Augmenter, Remix
 from sfmodel.training.labels import uncertain
 
@@ -39,6 +38,8 @@ ITERATIONS = (3, 5, 5, 5, 8)
 
 MASK_RATE = 33075
 """The sample rate in Hz of the mask's remixes. It keeps a voice's spectrum up to 16.5 kHz."""
+NARROW_BANDS = 384
+"""The bands that an example at 11025 Hz keeps. With the usual window they reach 3.4 kHz, and hold most of the error."""
 EXAMPLES_PER_FILE = 50
 
 T = TypeVar("T")
@@ -135,7 +136,7 @@ def _voice_share(remix: Remix, stft: STFT, pitches: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class MaskExample:
-    """The mask network's input for one remix, and its targets, all in float16.
+    """The mask network's input for one remix, and its targets in one of the channels, all in float16.
 
     Attributes
     ----------
@@ -147,6 +148,8 @@ class MaskExample:
         The real gain that brings the mixture closest to the voice, which is the phase-sensitive mask.
     least_error : array, (frame, band, channel)
         The squared error that this gain leaves, as a share of the mixture's energy.
+    lead_mask, lead_error : array, (frame, band, channel), optional
+        The same two for the lead alone, if it is known.
     """
 
     features: np.ndarray
@@ -156,6 +159,8 @@ class MaskExample:
     log_energy: np.ndarray
     best_mask: np.ndarray
     least_error: np.ndarray
+    lead_mask: np.ndarray | None = None
+    lead_error: np.ndarray | None = None
 
 
 def mask_example(tracker: PathLike, augmenter: Augmenter, seed: tuple[int, ...]) -> MaskExample:
@@ -167,7 +172,7 @@ def mask_example(tracker: PathLike, augmenter: Augmenter, seed: tuple[int, ...])
         The weights of a melody network. Most examples are guided by its estimate and not by the true melody, so
         that the mask network learns to cope with tracking errors.
     augmenter : Augmenter
-        Makes the remix, usually at `MASK_RATE`.
+        Makes the remix, at `MASK_RATE` or at 11025 Hz. An example at 11025 Hz keeps only its lowest bands.
     seed : tuple of int
         Decides the remix and the settings of the fit.
 
@@ -176,64 +181,62 @@ def mask_example(tracker: PathLike, augmenter: Augmenter, seed: tuple[int, ...])
     MaskExample
     """
     rng = np.random.default_rng(seed)
-    mix, voice, melody = _sung_remix(tracker, augmenter, rng)
+    remix = augmenter.remix(rng)
+    while not remix.melody.voiced.any() and rng.random() < 0.4:  # instrumentals teach less than songs do
+        remix = augmenter.remix(rng)
+    mix, voices = _mix_and_voices(remix)
+    melody = _guide(remix.melody, mix, tracker, rng)
     settings = SeparationSettings(
-        window=float(rng.choice([0.112, 0.064, 0.16], p=[0.75, 0.2, 0.05])),
+        window=float(rng.choice([0.112, 0.064, 0.16], p=[0.85, 0.12, 0.03])),
         K=int(rng.choice([2, 4, 4, 8])),
-        R=int(rng.choice([4, 10, 10, 20, 40])),
-        unvoiced=bool(rng.random() < 0.15),
+        R=int(rng.choice([4, 10, 10, 10, 20, 30])),
+        unvoiced=bool(rng.random() < 0.1),
+        **(QUICK_FIT if rng.random() < 0.85 else {}),  # type: ignore[arg-type]
     )
     bands = Bands(STFT.lasting(settings.window, mix.rate))
     X = bands.stft.forward(mix.samples)
-    V = bands.stft.forward(voice)
     times = bands.stft.times(X.shape[-1])
-    power = bands.pool(np.abs(X) ** 2) + np.float32(1e-12)
-    variances = refit(power, times, melody, bands, settings)
-    inputs = mask_input(X, power, variances, times, melody, bands)
+    power = bands.power(X) + np.float32(1e-12)
+    inputs = mask_input(X, power, refit(power, times, melody, bands, settings), times, melody, bands)
 
-    best_mask = bands.pool((V * X.conj()).real) / power
-    least_error = bands.pool(np.abs(V) ** 2) / power - best_mask**2
-    log_energy = np.log(power * bands.widths[:, None] / power.mean())
-    parts = (
-        inputs.features,
-        inputs.wiener,
-        inputs.imbalance,
-        inputs.gate,
-        log_energy.T,
-        best_mask.T.clip(-30, 30),
-        least_error.T.clip(0, 900),
-    )
-    kept_bands = len(bands.widths) // TILE[1] * TILE[1]  # the network's pooling needs a multiple of this
+    j = int(rng.integers(len(X)))
+    channel = slice(j, j + 1)
+    log_energy = np.log(power[channel] * bands.widths[:, None] / power.mean())
+    parts = [inputs.features, inputs.wiener[..., channel], inputs.imbalance[..., channel], inputs.gate]
+    parts.append(log_energy.T)
+    for voice in voices:
+        V = bands.stft.forward(voice[channel])
+        best_mask = bands.pool((V * X[channel].conj()).real) / power[channel]
+        least_error = bands.power(V) / power[channel] - best_mask**2
+        parts += [best_mask.T.clip(-30, 30), least_error.T.clip(0, 900)]
+    kept_bands = len(bands.widths) // TILE[1] * TILE[1]  # the network's cells must divide the bands
+    if augmenter.rate == RATE:
+        kept_bands = min(kept_bands, NARROW_BANDS)
     return MaskExample(*(part[:, :kept_bands].astype(np.float16) for part in parts))
 
 
-def _sung_remix(
-    tracker: PathLike, augmenter: Augmenter, rng: np.random.Generator
-) -> tuple[Audio, np.ndarray, Melody]:
-    """The mixture, the voice's samples and the guiding melody of a remix that is at least a tenth voiced.
+def _mix_and_voices(remix: Remix) -> tuple[Audio, list[np.ndarray]]:
+    """The mixture at the rate of the voice's recording, with the samples of all the singing and, if known, the lead."""
+    stems = [remix.voice + remix.accompaniment, remix.voice]
+    if remix.backing is not None:
+        stems.append(remix.voice - remix.backing)
+    gain = 1 / max(np.abs(stems[0]).max(), 1e-9)
+    mix, *voices = (
+        as_audio(as_stream(Audio(x * gain, remix.rate)).resampled(remix.recorded_at)) for x in stems
+    )
+    return mix, [voice.samples for voice in voices]
 
-    Separation silences unvoiced passages without the network, so other remixes would be of no use.
+
+def _guide(labels: Melody, mix: Audio, tracker: PathLike, rng: np.random.Generator) -> Melody:
+    """The melody that guides a fit: usually the tracked one, and otherwise the true one.
+
+    Some lose a passage, because the tracker misses more in new songs than in those that it was trained on.
     """
-    while True:
-        remix = augmenter.remix(rng)
-        voice = _resampled(remix.voice, remix.rate, remix.recorded_at)
-        accompaniment = _resampled(remix.accompaniment, remix.rate, remix.recorded_at)
-        gain = 1 / max(np.abs(voice + accompaniment).max(), 1e-9)
-        mix = Audio((voice + accompaniment) * gain, remix.recorded_at)
-        melody = remix.melody if rng.random() < 0.3 else _tracked(mix, tracker)
-        if melody.voiced.mean() > 0.1:
-            return mix, voice * gain, melody
-
-
-def _resampled(samples: np.ndarray, rate: int, new_rate: int) -> np.ndarray:
-    return as_audio(as_stream(Audio(samples, rate)).resampled(new_rate)).samples
-
-
-def _tracked(mix: Audio, weights: PathLike) -> Melody:
-    """The estimated melody, with the network's own voicing decisions and none of the later rules."""
-    analysis = analyse(mix, weights=weights, beta=1.0, iterations=8)
-    assert analysis.network_output is not None
-    return Melody(analysis.melody.times, analysis.melody.f0, decide(analysis.network_output.log_odds))
+    melody = labels if rng.random() < 0.25 else analyse(mix, weights=tracker, iterations=3).melody
+    missed = np.abs(melody.times - rng.uniform(0, mix.duration)) < rng.uniform(0.1, 1)
+    if rng.random() < 0.15:
+        return Melody(melody.times, melody.f0, melody.voiced & ~missed)
+    return melody
 
 
 def digest(*values: object) -> str:
@@ -300,7 +303,7 @@ def cached_examples(
     for numbers, path in jobs:
         arrays = read_arrays(path)
         for number in numbers:
-            examples.append(kind(*(arrays[f"{name} {number}"] for name in names)))
+            examples.append(kind(*(arrays.get(f"{name} {number}") for name in names)))
     return examples
 
 
@@ -314,5 +317,6 @@ def _write_examples(
         for number in numbers:
             example = make(augmenter, (*seed, number))
             for name, values in vars(example).items():
-                arrays[f"{name} {number}"] = values
+                if values is not None:
+                    arrays[f"{name} {number}"] = values
         write_arrays(path, arrays)

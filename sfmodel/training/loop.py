@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from sfmodel.neural import format1, mask_network, melody_network
 from sfmodel.neural.layers import Layers
-from sfmodel.neural.mask_network import LIMIT, logits
+from sfmodel.neural.mask_network import LIMIT, lead_logits, logits
 from sfmodel.neural.melody_features import PITCH_FEATURES, SPECTRA
 from sfmodel.runtime.compute import Progress, spread
 from sfmodel.runtime.files import whole_file
@@ -53,33 +53,51 @@ def melody_loss(net: Layers, crop: Crop) -> torch.Tensor:
 
 
 def mask_loss(net: Layers, crop: Crop) -> torch.Tensor:
+    """The loss of the mask of all the singing, plus a smaller weight times that of the lead's, if it is known."""
+    outputs = mask_network.forward(net, crop["features"])
+    mask = logits(outputs, crop["wiener"], crop["imbalance"]).sigmoid()
+    if format1.is_format_1(net):
+        mask = (mask * crop["gate"]).clamp(min=1e-4)
+    loss = _stem_loss(mask, outputs[..., 3:4], crop["best_mask"], crop["least_error"], crop)
+    if "lead_mask" not in crop or format1.is_format_1(net):
+        return loss
+    lead = (mask * lead_logits(outputs).sigmoid() * crop["gate"]).clamp(min=1e-5)
+    return loss + 0.35 * _stem_loss(lead, outputs[..., 5:6], crop["lead_mask"], crop["lead_error"], crop)
+
+
+def _stem_loss(
+    mask: torch.Tensor,
+    log_scale: torch.Tensor,
+    best_mask: torch.Tensor,
+    least_error: torch.Tensor,
+    crop: Crop,
+) -> torch.Tensor:
     """The weighted sum of three terms.
 
-    The first is the log of the voice's squared error. The second is the same after the spectrum is partly
+    The first is the log of the stem's squared error. The second is the same after the spectrum is partly
     whitened, so that the weak high frequencies count. The third is the negative log-likelihood of the error under
-    the predicted variance.
+    the predicted variance, which is the Wiener variance times `exp(log_scale)`.
     """
-    outputs = mask_network.forward(net, crop["features"])
     energy = crop["log_energy"].exp()
-    mask = logits(outputs, crop["wiener"], crop["imbalance"]).sigmoid()
-    error = energy * ((mask * crop["gate"] - crop["best_mask"]) ** 2 + crop["least_error"])
-    voice = energy * (crop["best_mask"] ** 2 + crop["least_error"])
+    relative_error = (mask - best_mask) ** 2 + least_error
+    errors = (energy * relative_error).sum(dim=(0, 1, 3))  # these three are by band
+    spectrum = energy.sum(dim=(0, 1, 3))
+    voice = (energy * (best_mask**2 + least_error)).sum(dim=(0, 1, 3))
 
-    def log_error(weights: torch.Tensor | float) -> torch.Tensor:
+    def log_error(weights: torch.Tensor) -> torch.Tensor:
         # Without this floor, an example with almost no error would dominate the gradient.
-        floor = 0.01 * (energy * weights).sum() + 0.02 * (voice * weights).sum()
-        return ((error * weights).sum() / floor + 1).log()
+        floor = 0.015 * spectrum @ weights + 0.01 * voice @ weights
+        return (errors @ weights / floor + 1).log()
 
-    spectrum = energy.mean(dim=(1, 3), keepdim=True)
     whitening = (spectrum + 1e-5 * spectrum.mean()) ** -0.7
-
-    log_scale = outputs[..., 3:].clamp(-LIMIT, LIMIT)  # the network's correction of the Wiener variance
-    wiener_variance = mask * (1 - mask) * energy.mean(dim=3, keepdim=True)
-    ratio = (error / wiener_variance).detach().clamp(max=1e4) * (-log_scale).exp()
+    log_scale = log_scale.clamp(-LIMIT, LIMIT)
+    with torch.no_grad():  # the variance scales with the channels' mean energy
+        excess = (relative_error * crop["imbalance"].exp() / (mask * (1 - mask))).clamp(max=1e4)
+    ratio = excess * (-log_scale).exp()
     # Above 50 the ratio counts only logarithmically, which limits the influence of outliers.
-    robust_ratio = torch.where(ratio < 50, ratio, 50 + 50 * (ratio.clamp(min=50) / 50).log())
-    variance_loss = log_scale + robust_ratio
-    return log_error(1.0) + 0.5 * log_error(whitening) + 0.02 * (variance_loss * crop["gate"]).mean()
+    robust_ratio = ratio.clamp(max=50) + 50 * (ratio.clamp(min=50) / 50).log()
+    variance_loss = ((log_scale + robust_ratio) * crop["gate"]).mean()
+    return log_error(torch.ones_like(spectrum)) + 0.35 * log_error(whitening) + 0.01 * variance_loss
 
 
 def learn(

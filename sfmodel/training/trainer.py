@@ -206,15 +206,12 @@ class Trainer:
 
         def inputs() -> tuple[list[Any], Arrays]:
             start = self.start()
-            examples = []
-            for fold in range(len(self.folds)):
-                if fold != without_fold:
-                    examples += self.pool(fold)
-            base = self.pool(None)
-            step = max(
-                1, 2 * len(base) // max(1, len(examples))
-            )  # so that the network does not forget the base
-            return examples + base[::step], start
+            folds = [fold for fold in range(len(self.folds)) if fold != without_fold]
+            # A third of the examples are the base's, so that the network does not forget it.
+            examples = self.pool(None)[:: max(1, round(4 * len(self.folds) / max(1, len(folds))))]
+            for fold in folds:
+                examples += self.pool(fold)
+            return examples, start
 
         rates = (LEARNING_RATES[1], 0.0)
         return self._stage(self.settings.last_steps, rates, (self.settings.steps, without_fold), inputs)
