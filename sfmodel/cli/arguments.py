@@ -71,6 +71,12 @@ def parser() -> argparse.ArgumentParser:
         help="if it has several parts; with --voices, repeat it for each voice",
     )
     separate.add_argument("--unvoiced", action="store_true", help="add a source for consonants and breath")
+    separate.add_argument(
+        "--no-backing",
+        dest="backing",
+        action="store_false",
+        help="take out the lead alone, and leave the backing voices in the accompaniment",
+    )
     separate.add_argument("--mask", choices=("trained", "guided"), help="guided leaves out the network")
     _tracking(separate)
 

@@ -190,7 +190,7 @@ def separate(options: Namespace) -> int:
     files = input_files(options.files)
     folder = _output_folder(options)
     stems = [*(["voice"] if options.voices is None else _voice_names(options.voices)), "accompaniment"]
-    changes = {name: getattr(options, name) for name in ("unvoiced", "K", "R", "seed")}
+    changes = {name: getattr(options, name) for name in ("unvoiced", "backing", "K", "R", "seed")}
     corrections = _corrections(options, files, ("method", "beta", "fmin", "fmax"))
     if options.melody and len(files) > 1:
         raise InputError("--melody belongs to one recording: give one FILE with it.")

@@ -114,7 +114,7 @@ class SingerSettings:
 
         The separation's seed is always 0, so that identifiers with different seeds can share features.
         """
-        return SeparationSettings(window=0.064, unvoiced=self.unvoiced, method=self.separator)
+        return SeparationSettings(window=0.064, unvoiced=self.unvoiced, method=self.separator, backing=False)
 
 
 LIMITS: dict[str, tuple[float, float]] = {

@@ -44,9 +44,16 @@ def test_pooling_upsampling_and_joining_are_numpys():
     np.testing.assert_allclose(net.conv_joined("c", [x, -x], 3), (np.dstack([x, -x]) @ w).clip(0), atol=1e-5)
 
 
+def test_space_to_depth_gathers_each_cell_and_can_be_undone():
+    x, net = np.random.default_rng(0).standard_normal((6, 8, 3), np.float32), Layers({})
+    cells = net.space_to_depth(x, 2, 4)
+    np.testing.assert_array_equal(cells[2, 1], x[4:6, 4:8].ravel())
+    np.testing.assert_array_equal(net.depth_to_space(cells, 2, 4), x)
+
+
 def test_the_shipped_weights_are_small():
-    assert SHIPPED.stat().st_size < 1e6
-    assert all(sum(w.size for w in net.values()) <= 100_000 for net in load_weights().networks.values())
+    assert SHIPPED.stat().st_size < 2.5e6
+    assert sum(w.size for net in load_weights().networks.values() for w in net.values()) <= 500_000
 
 
 def test_weights_that_cannot_serve_are_named(song, tmp_path):

@@ -3,12 +3,15 @@
 import numpy as np
 import pytest
 
-from sfmodel import Audio, extract_melody
-from sfmodel.datasets.clips import Clip
+from sfmodel import Audio, Melody, extract_melody
+from sfmodel.audio.pitch import hz_to_midi, midi_to_hz
+from sfmodel.datasets.clips import Clip, Recording
 from sfmodel.evaluation.metrics import melody_scores
 from sfmodel.training.augment.effects import Effects
-from sfmodel.training.augment.remix import Augmenter
+from sfmodel.training.augment.harmonies import harmony_line, psola
+from sfmodel.training.augment.remix import Augmenter, best_transposition
 from sfmodel.training.augment.stems import load_stems
+from sfmodel.training.augment.voices import TIMES
 from sfmodel.training.trainer import split_by_artist
 
 
@@ -37,3 +40,37 @@ def test_a_harmony_keeps_the_tempo():
 
 def test_an_artist_is_in_one_fold():
     assert split_by_artist(list("aaaabcd"), 2) == [["a", "d"], ["b", "c"]]
+
+
+@pytest.mark.parametrize("new_f0", [150, 300])
+def test_psola_changes_the_pitch_and_keeps_the_formant(new_f0):
+    time, harmonics = np.arange(6 * 11025) / 11025, np.arange(1, 25)[:, None]
+    amplitudes = np.exp(-(((200 * harmonics - 1500) / 400) ** 2))
+    vowel = (amplitudes * np.cos(2 * np.pi * 200 * harmonics * time)).sum(axis=0)
+    moved = psola(vowel, 11025, np.full(len(TIMES), 200.0), np.full(len(TIMES), float(new_f0)))
+    power = np.abs(np.fft.rfft(moved[11025:22050])) ** 2  # a bin for each Hz
+    assert power[::new_f0].sum() > 0.95 * power.sum()
+    assert np.average(np.arange(len(power)), weights=power) == pytest.approx(1500, abs=60)
+
+
+def test_a_harmony_in_thirds_stays_in_the_scale():
+    scale = np.array([60, 62, 64, 65, 67, 69, 71, 72])
+    melody = Melody(TIMES, midi_to_hz(np.repeat(scale, 150)), np.ones(len(TIMES)))
+    line = hz_to_midi(harmony_line(melody, 2, np.random.default_rng(0)))
+    assert np.rint(np.median(line.reshape(8, 150), axis=1)).tolist() == [64, 65, 67, 69, 71, 72, 74, 76]
+
+
+def test_an_accompaniment_is_moved_to_the_key_of_the_melody():
+    chord = np.sin(2 * np.pi * midi_to_hz(np.array([[57], [61], [64]])) * np.arange(22050) / 11025).sum(
+        axis=0
+    )
+    melody = Melody(TIMES, midi_to_hz(np.repeat([72, 76, 79], 400)), np.ones(len(TIMES)))
+    assert best_transposition(chord, 11025, melody, -4, 5) == 3  # from A major to C major
+
+
+def test_the_backing_of_a_remix_is_known_only_for_a_solo_voice(song):
+    solo = load_stems(Clip("solo", lambda: Recording(song.voice, song.melody, song.voice)))
+    assert solo.is_one_singer and not load_stems(Clip("song", lambda: song)).is_one_singer
+    remixes = [Augmenter([], voices=[solo]).remix(np.random.default_rng(seed)) for seed in range(12)]
+    shares = [r.backing.std() / r.voice.std() for r in remixes if r.voice.any()]
+    assert min(shares) == 0 and 0.1 < max(shares) < 0.75

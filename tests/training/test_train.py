@@ -27,7 +27,7 @@ FONT = Path("/usr/share/sounds/sf2/FluidR3_GM.sf2")
     ("name", "forward", "shapes"),
     [
         ("melody", lambda *inputs: melody_network.forward(*inputs, 0.0), [(120, 252, 4), (120, 147, 3)]),
-        ("mask", lambda *inputs: [mask_network.forward(*inputs)], [(24, 608, 8)]),
+        ("mask", lambda *inputs: [mask_network.forward(*inputs)], [(24, 608, 13)]),
     ],
 )
 def test_the_shipped_networks_give_pytorchs_output(name, forward, shapes):
@@ -46,7 +46,9 @@ def test_a_dilated_layer_and_its_gradient_are_pytorchs_own():
     bank = net.weights["c.w"].reshape(3, 3, 3, 5).permute(3, 2, 0, 1)
     theirs = torch.conv2d(x.permute(0, 3, 1, 2), bank, padding=(2, 4), dilation=(2, 4)).permute(0, 2, 3, 1)
     torch.testing.assert_close(ours, theirs)
-    torch.testing.assert_close(*(torch.autograd.grad(out.square().sum(), x)[0] for out in (ours, theirs)))
+    inputs = x, net.weights["c.w"]
+    gradients = (torch.autograd.grad(out.square().sum(), inputs) for out in (ours, theirs))
+    torch.testing.assert_close(*gradients, atol=1e-4, rtol=1e-4)
 
 
 def test_the_loss_falls_the_same_on_any_threads(monkeypatch):
@@ -55,9 +57,24 @@ def test_the_loss_falls_the_same_on_any_threads(monkeypatch):
         monkeypatch.setenv("OMP_NUM_THREADS", threads)
         runs.append(loop.learn(examples, 3, without=["pitch energy"]))
     np.testing.assert_equal(*runs)
-    assert not runs[0][0]["clues.w"][32].any()
+    assert not runs[0][0]["features.w"][32].any()
     losses = loop.learn(examples, 25, rate=0.05)[1]
     assert losses[-5:].mean() < 0.8 * losses[:5].mean()
+
+
+def test_interrupted_training_resumes_to_the_same_weights(tmp_path, monkeypatch):
+    monkeypatch.setattr(loop, "CHECKPOINT", 2)
+    examples, shares = [melody_example(Augmenter([]), (number,)) for number in range(2)], []
+
+    def interrupt(share):
+        if share > 0.7:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        loop.learn(examples, 4, progress=interrupt, checkpoint=tmp_path / "state.pt")
+    resumed = loop.learn(examples, 4, progress=shares.append, checkpoint=tmp_path / "state.pt")
+    assert shares == [0.75, 1]
+    np.testing.assert_equal(resumed, loop.learn(examples, 4))
 
 
 @pytest.fixture

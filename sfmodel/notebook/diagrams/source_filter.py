@@ -218,27 +218,30 @@ def shifted_harmonics() -> Figure:
 
 def melody_network() -> Figure:
     """The layers of `sfmodel.neural.melody_network.forward` in groups, with the main connections between them."""
-    fig, ax = canvas(3.9)
+    fig, ax = canvas(4.9)
 
     def group(column: int, y: float, text: str, colour: str = BLUE) -> Patch:
         return box(ax, (0.8 + 1.48 * column, y), text, size=(1.28, 0.72), colour=colour)
 
     upper = [
-        group(0, 2.05, "4 features of\neach frequency", GREY),
-        group(1, 2.05, "3 × 3\nconvolution\n8 channels"),
-        group(2, 2.05, "Harmonic layer\n14 multiples\n32 channels", ORANGE),
-        group(3, 2.05, "2 local layers\n24, then 16\nchannels"),
-        group(4, 2.05, "Add context,\n2 more layers,\nsoftmax"),
-        group(5, 2.05, "Probability of\neach pitch", GREEN),
+        group(0, 3.05, "4 features of\neach frequency", GREY),
+        group(1, 3.05, "3 × 3\nconvolution\n8 channels"),
+        group(2, 3.05, "Harmonic layer\n14 multiples\n32 channels", ORANGE),
+        group(3, 3.05, "2 local layers\n24, then 16\nchannels"),
+        group(4, 3.05, "Add context,\n2 more layers,\nsoftmax"),
+        group(5, 3.05, "Probability of\neach pitch", GREEN),
     ]
     for before, after in pairwise(upper):
         arrow(ax, before, after)
-    arrow(ax, group(3, 3.35, "3 features of\neach pitch", GREY), upper[3])
+    arrow(ax, group(3, 4.35, "3 features of\neach pitch", GREY), upper[3])
     pooling, context = (
-        group(2, 0.6, "Max pooling\n4 frames by\n1 semitone"),
-        group(3, 0.6, "5 context layers\n40 channels"),
+        group(2, 1.7, "Max pooling\n4 frames by\n1 semitone"),
+        group(3, 1.7, "5 context layers\n48 channels"),
     )
-    voicing = group(4, 0.6, "6 voicing layers\nalong time\n40 channels")
+    voicing = group(4, 1.7, "6 voicing layers\nalong time\n64 channels")
+    timbre = box(
+        ax, (4.5, 0.5), "3 timbre layers on the whole spectrum\n32 channels", size=(3.2, 0.55), colour=BLUE
+    )
     for start, end in (
         (upper[2], pooling),
         (upper[3], pooling),
@@ -246,13 +249,16 @@ def melody_network() -> Figure:
         (context, upper[4]),
         (context, voicing),
         (upper[4], voicing),
-        (voicing, group(5, 0.6, "Probability\nof singing", GREEN)),
+        (timbre, voicing),
+        (voicing, group(5, 1.7, "Probability\nof singing", GREEN)),
     ):
         arrow(ax, start, end)
+    ax.plot([2.28, 2.28], [2.66, 0.5], color=GREY, lw=1)
+    arrow(ax, (2.28, 0.5), timbre)
     key = (("input", GREY), ("layers", BLUE), ("the tiny network, 32 times", ORANGE), ("output", GREEN))
     for row, (text, colour) in enumerate(key):
-        box(ax, (0.35, 3.65 - 0.25 * row), "", size=(0.3, 0.17), colour=colour)
-        ax.text(0.6, 3.65 - 0.25 * row, text, va="center")
+        box(ax, (0.35, 4.65 - 0.25 * row), "", size=(0.3, 0.17), colour=colour)
+        ax.text(0.6, 4.65 - 0.25 * row, text, va="center")
     return fig
 
 
