@@ -279,7 +279,7 @@ class EditSession:
         write_stems(paths, pieces, self.stream, bits=None, overwrite=True)
 
     def _settings(self) -> dict[str, Any]:
-        separation = SeparationSettings.of() if self.analysis.voices == 1 else voices_settings()
+        separation = SeparationSettings.of(gate=False) if self.analysis.voices == 1 else voices_settings()
         return {
             "format": 1,
             "sfmodel": __version__,

@@ -52,7 +52,8 @@ def separated_voices(excerpt: Audio, melodies: Sequence[Melody], progress: Progr
     if len(melodies) > 1:
         parts = separate_voices(excerpt, list(melodies), progress=progress)
         return np.array([voice.samples for voice in parts.voices])
-    return separate(excerpt, melodies[0], progress=progress).voice.samples[None]
+    # The network decides where there is singing. `SongStems.read` mutes what the user has marked as not sung.
+    return separate(excerpt, melodies[0], progress=progress, gate=False).voice.samples[None]
 
 
 class SongStems:

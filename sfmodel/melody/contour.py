@@ -361,6 +361,12 @@ def _held(notes: Notes) -> Melody:
     return with_notes(Melody(times, f0, f0 > 0), notes)
 
 
+def mark_as_tracked(melody: Melody) -> Melody:
+    """Record that the melody's present voicing is the tracker's estimate, and return the melody."""
+    object.__setattr__(melody, "_tracked_voicing", melody.voiced.copy())
+    return melody
+
+
 def with_notes(melody: Melody, notes: Notes) -> Melody:
     """A copy of the melody whose `notes()` are these."""
     copy = replace(melody)

@@ -8,7 +8,7 @@ import numpy as np
 from sfmodel.audio import AudioLike, as_stream
 from sfmodel.audio.signal import refuse_bare_samples
 from sfmodel.audio.stream import Block
-from sfmodel.melody.contour import Melody
+from sfmodel.melody.contour import Melody, mark_as_tracked
 from sfmodel.melody.settings import DEFAULT, HOP, RATE, MelodySettings
 from sfmodel.melody.stages import accompaniment_spectra, run_first_stages, run_stages
 from sfmodel.runtime.compute import Progress, prefetched
@@ -95,10 +95,7 @@ def track(
             found.append(analysis.melody)
         if block.progress:
             block.progress(1.0)
-    melodies = [join(found) for found in parts]
-    for melody in melodies:
-        object.__setattr__(melody, "_tracked_voicing", melody.voiced.copy())
-    return melodies
+    return [mark_as_tracked(join(found)) for found in parts]
 
 
 def join(parts: list[Melody]) -> Melody:

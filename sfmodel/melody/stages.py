@@ -13,7 +13,7 @@ from sfmodel.audio.signal import refuse_bare_samples
 from sfmodel.audio.stream import joined
 from sfmodel.melody import voicing
 from sfmodel.melody.articulation import articulation
-from sfmodel.melody.contour import Melody
+from sfmodel.melody.contour import Melody, mark_as_tracked
 from sfmodel.melody.fit import Fit, fit, learn_accompaniment
 from sfmodel.melody.parts import checked, checked_path
 from sfmodel.melody.salience import log_salience, pitch_energy, refined_pitch
@@ -248,7 +248,7 @@ def _with_melody(
     melody = Melody(
         spec.times, f0, voiced, output.confidence(f0) if output else 1.0 * voiced, level=level, change=change
     )
-    return Analysis(settings, spec, fitted, score, path, odds, melody, output)
+    return Analysis(settings, spec, fitted, score, path, odds, mark_as_tracked(melody), output)
 
 
 def _salience(

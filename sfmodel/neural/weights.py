@@ -17,6 +17,8 @@ FORMAT = 2
 """Format 2 has wider networks. The module `format1` runs those of earlier files."""
 SHIPPED = Path(__file__).with_name("weights.npz")
 """The package's own. `weights.md` beside it is its card."""
+SHIPPED_FIRST = SHIPPED.with_name("weights-1.npz")
+"""Those of sfmodel 0.1. The singer models that were trained on their features still use them."""
 _KIND = "sfmodel weights"
 
 

@@ -149,9 +149,12 @@ def separate_voices(
 def voices_settings(melodies: Sequence[Melody] = (), /, **changes: Any) -> SeparationSettings:
     """The settings for several voices, with `changes`. Combs may lie further from `melodies` that are a score's."""
     defaults = DEFAULTS | ({"width": SCORE_WIDTH} if any(melody.is_written for melody in melodies) else {})
-    return SeparationSettings.of(
+    settings = SeparationSettings.of(
         **defaults | {name: value for name, value in changes.items() if value is not None}
     )
+    if settings.gate is False:
+        raise InputError("Each of several voices is silent where its melody is unsung: leave out gate=False.")
+    return settings
 
 
 def given_melodies(melodies: Sequence[MelodyLike] | MelodyLike, voices: int | None) -> list[Melody]:
@@ -234,7 +237,8 @@ def masks(
             network_masks.append(np.zeros_like(power))
             continue
         inputs = mask_input(X, power, (voice, np.maximum(total - voice, accompaniment)), times, melody, bands)
-        network_masks.append(wiener_mask(*corrected(net, inputs, power, stereo=settings.stereo)))
+        variances = corrected(net, inputs, power, stereo=settings.stereo, backing=settings.backing)
+        network_masks.append(wiener_mask(*variances))
     sung = np.minimum(sum(network_masks), 1)
     shares = [
         (voice + np.float32(1e-6) * total) * mask for voice, mask in zip(voices, network_masks, strict=True)

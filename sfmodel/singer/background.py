@@ -25,7 +25,16 @@ from sfmodel.singer.storage import load_background, save_background
 
 SHIPPED = Path(__file__).with_name("background.npz")
 """The package's background model. Its card is `background.md`."""
-_MUST_AGREE = ("method", "gaussians", "bands", "coefficients", "uncertainty", "unvoiced", "separator")
+_MUST_AGREE = (
+    "method",
+    "gaussians",
+    "bands",
+    "coefficients",
+    "uncertainty",
+    "unvoiced",
+    "separator",
+    "networks",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +161,9 @@ def fit_background(
             return sound
         if played:
             sound = accompanied(sound, played, index)
-        return extract_features(sound, settings.bands, settings.separation, Cache.at(cache), settings.tracker)
+        return extract_features(
+            sound, settings.bands, settings.separation, Cache.at(cache), settings.tracker, settings.weights
+        )
 
     features = read_each(sounds, features_of, progress, on_error)
     if not features:

@@ -223,7 +223,12 @@ def read_each(
 
 
 def extract_features(
-    audio: AudioLike, bands: int, separation: SeparationSettings, cache: Cache, tracker: str = ""
+    audio: AudioLike,
+    bands: int,
+    separation: SeparationSettings,
+    cache: Cache,
+    tracker: str = "",
+    weights: Path | None = None,
 ) -> Features:
     """Track the melody, separate the voice, and compute the log mel levels with their covariance.
 
@@ -239,16 +244,20 @@ def extract_features(
         Where the result is looked up by the recording's content, and stored.
     tracker : str
         A melody method to use in place of the separation's own.
+    weights : Path, optional
+        The melody network's, if the melody method has one. By default they are the separation's.
 
     Returns
     -------
     Features
     """
     audio = rereadable(audio)
-    key = ("features", fingerprint(audio) if cache.folder else "", bands, separation, tracker)
+    key = ("features", fingerprint(audio) if cache.folder else "", bands, separation, tracker, weights)
     arrays = cache.get(key)
     if not arrays:
         melody_settings = MelodySettings.of(tracker) if tracker else tracking(separation)
+        if melody_settings.uses_network:
+            melody_settings = replace(melody_settings, weights=weights or separation.weights)
         (melody,) = track(audio, [melody_settings])
         stream = as_stream(audio).resampled(RATE)
         blocks = [_block_features(block, melody, bands) for block in posteriors(stream, melody, separation)]

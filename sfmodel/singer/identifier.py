@@ -136,8 +136,9 @@ class SingerIdentifier:
     def _features(self, recording: AudioLike | Features, tracker: str) -> Features:
         if isinstance(recording, Features):
             return recording
+        settings = self.settings
         return extract_features(
-            recording, self.settings.bands, self.settings.separation, self._cache, tracker
+            recording, settings.bands, settings.separation, self._cache, tracker, settings.weights
         )
 
     def fit(

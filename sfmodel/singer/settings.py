@@ -1,9 +1,11 @@
 """The settings of singer identification."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from sfmodel.melody.settings import MelodySettings
+from sfmodel.neural.weights import SHIPPED_FIRST
 from sfmodel.runtime.errors import InputError, check_choice, check_flag, check_seed
 from sfmodel.runtime.settings import changed, check_limits
 from sfmodel.separation.settings import TRACKERS, SeparationSettings
@@ -48,6 +50,9 @@ class SingerSettings:
     threshold : float
         With `unknown=True`, a segment is a stranger's if its log-likelihood ratio is under this, in nats a frame.
         A higher threshold refuses more strangers, and more known singers too.
+    networks : int
+        Which of the package's networks compute the features: 2, or 1 for those of sfmodel 0.1. A GMM suits only
+        the features that it was trained on, so a stored model keeps its networks.
 
     Examples
     --------
@@ -68,6 +73,7 @@ class SingerSettings:
     accompaniment_weight: float = 0.0
     adapt: bool = True
     threshold: float = 1.65
+    networks: int = 2
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -106,7 +112,12 @@ class SingerSettings:
     @property
     def front_end(self) -> tuple[Any, ...]:
         """The settings that the features depend on. Identifiers that agree in these can share features."""
-        return self.bands, self.separation, self.tracker
+        return self.bands, self.separation, self.tracker, self.networks
+
+    @property
+    def weights(self) -> Path | None:
+        """The file of the networks that compute the features, or `None` for the package's default."""
+        return SHIPPED_FIRST if self.networks == 1 else None
 
     @property
     def separation(self) -> SeparationSettings:
@@ -114,7 +125,10 @@ class SingerSettings:
 
         The separation's seed is always 0, so that identifiers with different seeds can share features.
         """
-        return SeparationSettings(window=0.064, unvoiced=self.unvoiced, method=self.separator, backing=False)
+        weights = self.weights if self.separator == "trained" else None
+        return SeparationSettings(
+            window=0.064, unvoiced=self.unvoiced, method=self.separator, weights=weights, backing=False
+        )
 
 
 LIMITS: dict[str, tuple[float, float]] = {
@@ -125,6 +139,7 @@ LIMITS: dict[str, tuple[float, float]] = {
     "uncertainty": (0, 1e4),
     "accompaniment_weight": (0, 100),
     "threshold": (-100, 100),
+    "networks": (1, 2),
 }
 PRESETS = {
     "default": SingerSettings(),

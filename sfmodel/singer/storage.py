@@ -16,6 +16,7 @@ from sfmodel.singer.settings import SingerSettings
 
 FORMAT = 3
 """Format 3 may hold the background model that its singers were adapted from, and each singer's number of frames.
+It names its `networks`, which are the first in a file that does not.
 Format 2 names its `separator` and `tracker`, and may have GMMs of the accompaniments. Format 1 has neither,
 and its separator is always `"guided"`."""
 BACKGROUND_FORMAT = 1
@@ -133,7 +134,7 @@ def _read(
         header = json.loads(str(arrays["header"]))
         found = names[header["kind"]]
         if header["kind"] == kind and header["format"] <= newest:
-            stored = {"separator": "guided", "adapt": False} | header["settings"]
+            stored = {"separator": "guided", "adapt": False, "networks": 1} | header["settings"]
             stored["accompaniment_weight"] = stored.pop(_ACCOMPANIMENT, 0.0)
             return content(header, SingerSettings(**stored), arrays)
     except (*DAMAGED, KeyError, TypeError) as error:  # type: ignore[misc]

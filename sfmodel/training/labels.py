@@ -38,7 +38,7 @@ def melody_labels(recording: Recording) -> Melody:
     if recording.melody is not None:
         melody = recording.melody
         return Melody(melody.times, melody.f0 * melody.voiced, melody.voiced)
-    voice = getattr(recording, "lead", None) or recording.voice
+    voice = recording.lead or recording.voice
     if voice is None:
         times = np.arange(0, recording.mix.duration, 0.01)
         return Melody(times, 0 * times, 0 * times)

@@ -1,15 +1,12 @@
-"""Weights that were trained with sfmodel 0.1 still work. `format-1.npz` is the file that it shipped."""
-
-from pathlib import Path
+"""Weights that were trained with sfmodel 0.1 still work. The file here is the one that it shipped."""
 
 import numpy as np
 
 from sfmodel import extract_melody, separate
 from sfmodel.evaluation.metrics import melody_scores
 from sfmodel.neural import mask_network, melody_network
+from sfmodel.neural.weights import SHIPPED_FIRST as STORED
 from sfmodel.neural.weights import load_weights
-
-STORED = Path(__file__).with_name("format-1.npz")
 
 
 def noise(*shape):

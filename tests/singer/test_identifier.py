@@ -112,6 +112,20 @@ def test_a_file_of_format_2_opens_and_has_no_background_model(checkout):
         stored.predict([sung("bass", 42).mix], unknown=True)
 
 
+def test_a_model_keeps_the_networks_that_it_was_trained_with(checkout, identifier, tmp_path):
+    SingerIdentifier.load(checkout / "tests" / "singer" / "format-2.npz").save(tmp_path / "earlier.npz")
+    identifier.save(tmp_path / "new.npz")
+    assert SingerIdentifier.load(tmp_path / "earlier.npz").settings.networks == 1
+    assert SingerIdentifier.load(tmp_path / "new.npz").settings.networks == 2
+
+    mix = sung("bass", 42).mix
+    first, second = (
+        SingerIdentifier(separator="guided", tracker="trained", networks=networks).features(mix).sung
+        for networks in (1, 2)
+    )
+    assert (first != second).any() and (first == second).mean() > 0.8
+
+
 def test_a_newer_damaged_or_pickled_file_is_refused(identifier, tmp_path):
     path = tmp_path / "singers.npz"
     identifier.save(path)
@@ -233,9 +247,9 @@ def test_the_command_analyses_a_file_once_for_each_tracker(tones, tmp_path, monk
     (tmp_path / "songs" / "dark" / "c.wav").write_text("no sound")
     calls = []
 
-    def extract(path, bands, separation, cache, tracker):
+    def extract(path, bands, separation, cache, tracker, weights):
         calls.append((path.stem, tracker))
-        return features.extract_features(path, bands, separation, cache, tracker)
+        return features.extract_features(path, bands, separation, cache, tracker, weights)
 
     monkeypatch.setattr(identifier_module, "extract_features", extract)
     command = ["singer", "train", str(tmp_path / "songs"), "--gaussians", "2", "-o", str(tmp_path / "m.npz")]
