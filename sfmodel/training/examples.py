@@ -1,6 +1,7 @@
 """The training examples of both networks: input features and targets, computed from remixes and kept on disk."""
 
 import hashlib
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import partial
@@ -41,6 +42,7 @@ MASK_RATE = 33075
 NARROW_BANDS = 384
 """The bands that an example at 11025 Hz keeps. With the usual window they reach 3.4 kHz, and hold most of the error."""
 EXAMPLES_PER_FILE = 50
+_TASKS = 8
 
 T = TypeVar("T")
 Maker = Callable[[Augmenter, tuple[int, ...]], object]
@@ -294,8 +296,8 @@ def cached_examples(
         jobs.append((range(first, stop), file.with_name(f"{file.name}-{first}-{stop}.npz")))
     missing = [(numbers, path) for numbers, path in jobs if not path.exists()]
     if missing:
-        # Each task gets two files to write, because the augmenter is copied to the worker for every task.
-        tasks = [missing[strip] for strip in strips(len(missing), 2)]
+        # There are few tasks, because the augmenter is copied to the worker for every task.
+        tasks = [missing[strip] for strip in strips(len(missing), math.ceil(len(missing) / _TASKS))]
         list(each(partial(_write_examples, make, augmenter, seed), [[], *tasks], progress=progress))
 
     names = [field.name for field in fields(kind)]  # type: ignore[arg-type]

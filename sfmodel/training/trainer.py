@@ -16,6 +16,7 @@ from sfmodel.melody.settings import RATE
 from sfmodel.runtime.cache import Arrays, read_arrays, write_arrays
 from sfmodel.runtime.errors import check_seed
 from sfmodel.runtime.files import PathLike
+from sfmodel.runtime.parallel import each
 from sfmodel.runtime.settings import check_limits
 from sfmodel.training.augment.backings import render
 from sfmodel.training.augment.remix import Augmenter
@@ -57,9 +58,9 @@ class TrainingSettings:
         Decides the remixes, the initial weights and the order of the examples.
     """
 
-    examples: int = 5000
-    steps: int = 4300
-    last_steps: int = 650
+    examples: int = 4000
+    steps: int = 3400
+    last_steps: int = 450
     folds: int = 2
     seed: int = 0
 
@@ -157,8 +158,7 @@ class Trainer:
         """The augmenter of the base (`None`) and of each fold, with its hash. No remix combines two folds."""
 
         def loaded(clips: Sequence[Clip]) -> list[SourceStems]:
-            shown = tqdm(clips, unit="file", leave=False, disable=not self.progress)
-            return [load_stems(clip, rate, self.work) for clip in shown]
+            return list(each(partial(load_stems, rate=rate, work=self.work), clips, progress=self.progress))
 
         base, stems, instrumentals = loaded(self.base), loaded(self.clips), loaded(self.instrumentals)
         voices = [stem for stem in loaded(self.voices) if stem.voice is not None]
@@ -252,7 +252,7 @@ class Trainer:
         """The accompaniments and the leads that are rendered with the sound font, if there is one."""
         if not self.soundfont:
             return [], []
-        count = math.ceil(self.settings.examples / 25)
+        count = math.ceil(self.settings.examples / 20)
         seed = self.settings.seed
         file = self.work / f"backings-{digest(str(self.soundfont), count, seed, rate)}.npz"
         if not file.exists():

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
-from scipy.signal import welch
 
 from sfmodel.audio import Audio, as_stream
 from sfmodel.audio.channels import downmix
+from sfmodel.audio.stft import STFT
 from sfmodel.audio.stream import joined
 from sfmodel.datasets.clips import Clip, Recording
 from sfmodel.melody.contour import Melody
@@ -105,7 +105,8 @@ def _bandwidth(voice: Audio) -> int:
     """The sample rate that a voice needs: 16000 Hz if it was recorded at that rate and later resampled."""
     if voice.rate <= 20000:
         return voice.rate
-    hz, power = welch(voice.samples[0], voice.rate, nperseg=min(512, voice.samples.shape[1]))
+    stft = STFT(voice.rate, 512, 256, 512)
+    hz, power = stft.frequencies, np.mean(np.abs(stft.forward(voice.samples[0])) ** 2, axis=-1)
     above, below = power[(hz > 8800) & (hz < 10000)].sum(), power[(hz > 5800) & (hz < 7000)].sum()
     return 16000 if above < 1e-3 * below else voice.rate
 
