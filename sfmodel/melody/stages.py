@@ -21,6 +21,7 @@ from sfmodel.melody.settings import DEFAULT, RATE, MelodySettings
 from sfmodel.melody.spectrogram import Spectrogram, local_level, spectrogram
 from sfmodel.melody.viterbi import viterbi
 from sfmodel.neural import melody_features
+from sfmodel.neural.format1 import is_format_1
 from sfmodel.neural.layers import Layers
 from sfmodel.neural.melody_features import STRIDE, MelodyFeatures
 from sfmodel.neural.melody_network import NetworkOutput, predict
@@ -288,6 +289,8 @@ def _voicing(
         odds = checked("voicing", own, f0.shape)
         if own.dtype == bool:
             return np.where(own, 100.0, -100.0), own
+    if output and rule == "network" and not is_format_1(load_weights(settings.weights).layers("melody")):
+        return odds, voicing.decide(voicing.in_context(odds))
     return odds, voicing.decide(odds)
 
 

@@ -17,6 +17,7 @@ from sfmodel.melody.fit import fit
 from sfmodel.melody.settings import RATE, MelodySettings
 from sfmodel.melody.spectrogram import TOP, spectrogram
 from sfmodel.melody.stages import analyse, network_input
+from sfmodel.melody.voicing import decide
 from sfmodel.neural.mask_network import TILE
 from sfmodel.neural.melody_features import MARGIN, OCTAVE, STRIDE, pitch_axis
 from sfmodel.neural.melody_network import TIMBRE_TILE
@@ -234,7 +235,10 @@ def _guide(labels: Melody, mix: Audio, tracker: PathLike, rng: np.random.Generat
 
     Some lose a passage, because the tracker misses more in new songs than in those that it was trained on.
     """
-    melody = labels if rng.random() < 0.25 else analyse(mix, weights=tracker, iterations=3).melody
+    melody = labels
+    if rng.random() >= 0.25:
+        tracked = analyse(mix, weights=tracker, iterations=3)
+        melody = Melody(tracked.melody.times, tracked.melody.f0, decide(tracked.log_odds))
     missed = np.abs(melody.times - rng.uniform(0, mix.duration)) < rng.uniform(0.1, 1)
     if rng.random() < 0.15:
         return Melody(melody.times, melody.f0, melody.voiced & ~missed)
@@ -252,7 +256,7 @@ def digest(*values: object) -> str:
 def augmenter_digest(augmenter: Augmenter) -> str:
     """A short hash of an augmenter's recordings and labels."""
     values: list[object] = []
-    for stem in (*augmenter.stems, *augmenter.voices, *augmenter.instrumentals):
+    for stem in (*augmenter.stems, *augmenter.voices, *augmenter.instrumentals, *augmenter.hard_negatives):
         labels = None if stem.melody is None else stem.melody.signed_f0
         values += [stem.artist, stem.accompaniment, stem.voice, labels]
     return digest(*values, *augmenter.accompaniments, *augmenter.leads, augmenter.stems_share)

@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from sfmodel.datasets.clips import Clip
 from sfmodel.melody.settings import RATE
+from sfmodel.neural.weights import load_weights
 from sfmodel.runtime.cache import Arrays, read_arrays, write_arrays
 from sfmodel.runtime.errors import check_seed
 from sfmodel.runtime.files import PathLike
@@ -32,6 +33,7 @@ from sfmodel.training.examples import (
     mask_example,
     melody_example,
 )
+from sfmodel.training.hard_negatives import hard_negatives
 
 LEARNING_RATES = (0.016, 0.006)
 """The learning rate falls from the first to the second in pre-training, and from there to 0 in fine-tuning."""
@@ -48,7 +50,7 @@ class TrainingSettings:
     examples : int
         The number of remixes of the base recordings. The other recordings give half as many.
     steps : int
-        The number of batches in pre-training.
+        The number of batches in each round of pre-training.
     last_steps : int
         The number of batches in each fine-tuning.
     folds : int
@@ -60,7 +62,7 @@ class TrainingSettings:
 
     examples: int = 4000
     steps: int = 3400
-    last_steps: int = 450
+    last_steps: int = 900
     folds: int = 2
     seed: int = 0
 
@@ -75,6 +77,7 @@ class TrainingSettings:
             self,
             examples=math.ceil(self.examples * 2 / 5),
             steps=math.ceil(self.steps * 5 / 6),
+            last_steps=math.ceil(self.last_steps / 2),
         )
 
 
@@ -132,6 +135,9 @@ class Trainer:
         Unaccompanied singers, for pre-training and for every fold.
     instrumentals : list of Clip
         Music with no voice, likewise.
+    first_round : Path, optional
+        The weights of a pre-trained melody network. Training then goes on from these, and its remixes often have an
+        accompaniment that they took for singing.
     """
 
     base: Sequence[Clip]
@@ -143,6 +149,7 @@ class Trainer:
     tracker: Path | None = None
     voices: Sequence[Clip] = ()
     instrumentals: Sequence[Clip] = ()
+    first_round: Path | None = None
 
     @cached_property
     def folds(self) -> list[list[str]]:
@@ -160,17 +167,26 @@ class Trainer:
         def loaded(clips: Sequence[Clip]) -> list[SourceStems]:
             return list(each(partial(load_stems, rate=rate, work=self.work), clips, progress=self.progress))
 
+        def hard(stems: Sequence[SourceStems]) -> list[SourceStems]:
+            return hard_negatives(stems, self.first_round, self.progress) if self.first_round else []
+
         base, stems, instrumentals = loaded(self.base), loaded(self.clips), loaded(self.instrumentals)
         voices = [stem for stem in loaded(self.voices) if stem.voice is not None]
         of_the_base = Augmenter(base, *self._rendered(rate), rate, voices, instrumentals, stems_share=0.33)
+        # The base's own accompaniments are not searched, because karaoke tracks often keep their backing voices.
+        of_the_base = replace(of_the_base, hard_negatives=hard(instrumentals))
         augmenters: dict[int | None, Augmenter] = {None: of_the_base}
         # Every fold also gets a third of the base's accompaniments, without their voices.
         shared = [*instrumentals, *(replace(stem, voice=None, melody=None) for stem in base[::3])]
         for index, artists in enumerate(self.folds):
             own = [stem for stem in stems if stem.artist in artists]
-            augmenters[index] = replace(of_the_base, stems=own, instrumentals=shared, stems_share=0.8)
-        tracker = np.frombuffer(self.tracker.read_bytes() if self.tracker else b"", np.uint8)
-        common = digest(augmenter_digest(of_the_base), tracker, self.settings.seed)
+            negatives = [*of_the_base.hard_negatives, *hard(own)]
+            augmenters[index] = replace(
+                of_the_base, stems=own, instrumentals=shared, stems_share=0.8, hard_negatives=negatives
+            )
+        earlier = self.tracker or self.first_round
+        earlier_weights = np.frombuffer(earlier.read_bytes() if earlier else b"", np.uint8)
+        common = digest(augmenter_digest(of_the_base), earlier_weights, self.settings.seed)
         return {
             fold: (augmenter, digest(common, augmenter_digest(Augmenter(augmenter.stems))))
             for fold, augmenter in augmenters.items()
@@ -196,8 +212,9 @@ class Trainer:
     def start(self) -> Arrays:
         """The weights after pre-training on the base."""
 
-        def inputs() -> tuple[list[Any], None]:
-            return self.pool(None), None
+        def inputs() -> tuple[list[Any], Arrays | None]:
+            initial = dict(load_weights(self.first_round).networks["melody"]) if self.first_round else None
+            return self.pool(None), initial
 
         return self._stage(self.settings.steps, LEARNING_RATES, (), inputs)
 
@@ -207,11 +224,10 @@ class Trainer:
         def inputs() -> tuple[list[Any], Arrays]:
             start = self.start()
             folds = [fold for fold in range(len(self.folds)) if fold != without_fold]
+            of_the_folds = [example for fold in folds for example in self.pool(fold)]
             # A third of the examples are the base's, so that the network does not forget it.
-            examples = self.pool(None)[:: max(1, round(4 * len(self.folds) / max(1, len(folds))))]
-            for fold in folds:
-                examples += self.pool(fold)
-            return examples, start
+            of_the_base = self.pool(None)[:: max(1, round(4 * len(self.folds) / max(1, len(folds))))]
+            return of_the_base + of_the_folds, start
 
         rates = (LEARNING_RATES[1], 0.0)
         return self._stage(self.settings.last_steps, rates, (self.settings.steps, without_fold), inputs)

@@ -32,7 +32,7 @@ def leaks_in_training(tmp_path, monkeypatch):
     scored = []
 
     def cached_examples(make, kind, augmenter, count, *_):
-        return [{stem.artist for stem in augmenter.stems}] * count
+        return [{stem.artist for stem in (*augmenter.stems, *augmenter.hard_negatives)}] * count
 
     def learn(examples, steps, start=None, **_):
         seen = np.isin(ARTISTS, list(set().union(*examples)))
@@ -47,6 +47,7 @@ def leaks_in_training(tmp_path, monkeypatch):
         return []
 
     monkeypatch.setattr(trainer, "cached_examples", cached_examples)
+    monkeypatch.setattr(trainer, "hard_negatives", lambda stems, *_: list(stems))
     monkeypatch.setitem(sys.modules, "sfmodel.training.loop", SimpleNamespace(learn=learn))
     monkeypatch.setattr(train, "validate", validate)
     monkeypatch.setattr(train, "find_spec", lambda name: True)  # no PyTorch is needed

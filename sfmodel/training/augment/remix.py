@@ -31,6 +31,8 @@ LONG_NOTES = 0.13
 SOLOS = {"song": 0.15, "band": 0.45, "voice": 0.15}
 """The probability of an instrumental lead in a whole song, in an accompaniment alone (`"band"`), and beside a
 nearly unaccompanied voice. Without such leads, the network takes a guitar solo for singing."""
+HARD_NEGATIVES = {"song": 0.2, "band": 0.5, "voice": 0.0}
+"""The probability that the accompaniment is one of `Augmenter.hard_negatives`, for the same three kinds of remix."""
 HARMONIES, OTHER_LINES = 0.22, 0.13
 """The share of voices that get backing voices which sing along, and of those that get one with its own line."""
 
@@ -104,6 +106,8 @@ class Augmenter:
         Recordings of which only the accompaniment is used.
     stems_share : float
         The probability that a voice or a recorded accompaniment comes from `stems`, and not from those two lists.
+    hard_negatives : list of SourceStems
+        Accompaniments that an earlier network took for singing. They are used often, and get no further lead.
 
     Examples
     --------
@@ -119,6 +123,7 @@ class Augmenter:
     voices: Sequence[SourceStems] = ()
     instrumentals: Sequence[SourceStems] = ()
     stems_share: float = 0.5
+    hard_negatives: Sequence[SourceStems] = ()
 
     def remix(self, rng: Random, register: float | None = None) -> Remix:
         """Make one random remix of six seconds, in mono or stereo.
@@ -156,7 +161,10 @@ class Augmenter:
 
         accompaniment = self._accompaniment(effects, own_accompaniment, melody)
         kind = str(rng.choice(["song", "band", "voice"], p=[0.74, 0.22, 0.04]))
-        if rng.random() < SOLOS[kind]:
+        if self.hard_negatives and rng.random() < HARD_NEGATIVES[kind]:
+            hard = _by_artist(self.hard_negatives, rng).accompaniment
+            accompaniment = effects.equalise(_random_passage(effects, hard, -4, 4), rng.normal(0.3, 1.2))
+        elif rng.random() < SOLOS[kind]:
             lead = self._lead(effects, None if long_notes else melody)
             lead_gain: np.ndarray | float = 1.0
             if kind == "song" and rng.random() < 0.6:
@@ -226,18 +234,12 @@ class Augmenter:
         return recorded_voice(effects, stem, None if rng.random() < 0.5 else register)[:2]
 
     def _choose_stems(self, rng: Random, *, sung: bool) -> SourceStems | None:
-        """Choose a recording. An artist's probability grows as the 0.4th power of their total duration."""
+        """Choose a recording with a voice, or one for its accompaniment."""
         candidates = [stem for stem in self.stems if stem.voice is not None or not sung]
         others = self.voices if sung else self.instrumentals
         if others and (not candidates or rng.random() > self.stems_share):
             candidates = list(others)
-        if not candidates:
-            return None
-        artist_samples: Counter[str] = Counter()
-        for stem in candidates:
-            artist_samples[stem.artist] += stem.length
-        weights = np.array([stem.length / artist_samples[stem.artist] ** 0.6 for stem in candidates])
-        return candidates[rng.choice(len(candidates), p=weights / weights.sum())]
+        return _by_artist(candidates, rng) if candidates else None
 
     def _lead(self, effects: Effects, sung: Melody | None) -> np.ndarray:
         """A mono instrumental solo: one of `leads`, or a synthetic one that may follow the `sung` melody."""
@@ -283,6 +285,15 @@ class Augmenter:
             panned = [pan(part[None], rng.uniform(-0.7, 0.7)) for part in parts]
             return np.array(panned, np.float32).sum(axis=0)
         return _random_passage(effects, stem.accompaniment, -4, 5, in_key_of)
+
+
+def _by_artist(stems: Sequence[SourceStems], rng: Random) -> SourceStems:
+    """A random recording. An artist's probability grows as the 0.4th power of their total duration."""
+    artist_samples: Counter[str] = Counter()
+    for stem in stems:
+        artist_samples[stem.artist] += stem.length
+    weights = np.array([stem.length / artist_samples[stem.artist] ** 0.6 for stem in stems])
+    return stems[rng.choice(len(stems), p=weights / weights.sum())]
 
 
 def _before_or_after(rng: Random) -> np.ndarray:

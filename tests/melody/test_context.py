@@ -1,0 +1,37 @@
+"""The default's voicing allows for how clearly the surrounding seconds are sung."""
+
+import numpy as np
+
+from sfmodel.melody.settings import HOP, RATE
+from sfmodel.melody.stages import analyse
+from sfmodel.melody.voicing import decide, in_context
+from sfmodel.neural.weights import SHIPPED_FIRST
+
+TIMES = np.arange(0, 20, HOP / RATE)
+
+
+def during(start, stop):
+    return (start <= TIMES) & (stop > TIMES)
+
+
+def odds_of(*notes):
+    """Log odds of -5, except in each (start, stop, log odds)."""
+    return np.select([during(start, stop) for start, stop, _ in notes], [odds for *_, odds in notes], -5.0)
+
+
+def test_a_faint_note_counts_beside_a_clear_one_and_not_alone():
+    odds = odds_of((2, 3, 6), (3.5, 4.5, 1), (12, 13, 1))
+    assert np.array_equal(decide(odds), during(2, 3) | during(3.5, 4.5) | during(12, 13))
+    assert np.array_equal(decide(in_context(odds)), during(2, 3) | during(3.5, 4.5))
+
+
+def test_a_clear_note_needs_no_neighbour_and_a_rest_stays_a_rest():
+    assert np.array_equal(decide(in_context(odds_of((10, 10.4, 6)))), during(10, 10.4))
+
+
+def test_weights_of_format_1_decide_as_they_did(song):
+    earlier = analyse(song.mix, weights=SHIPPED_FIRST)
+    assert np.array_equal(earlier.melody.voiced, decide(earlier.log_odds))
+    current = analyse(song.mix)
+    assert np.array_equal(current.melody.voiced, decide(in_context(current.log_odds)))
+    assert not np.array_equal(current.melody.voiced, decide(current.log_odds))
