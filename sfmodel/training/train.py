@@ -91,7 +91,7 @@ def train(
             tracker=tracker,
         )
         # The melody network has a second round of pre-training, on new remixes with the first round's mistakes.
-        melody = replace(melody, settings=replace(settings, seed=settings.seed ^ 1), first_round=tracker)
+        melody = replace(melody, settings=settings.for_the_second_round(), first_round=tracker)
 
         # Each validation is the name of a part, the fold that its weights leave out, and the clips to score.
         validations: list[tuple[str, int | None, list[Clip]]] = []

@@ -48,9 +48,9 @@ class TrainingSettings:
     Parameters
     ----------
     examples : int
-        The number of remixes of the base recordings. The other recordings give half as many.
+        The number of remixes of the base recordings. The other recordings give three quarters as many.
     steps : int
-        The number of batches in each round of pre-training.
+        The number of batches in the first round of pre-training.
     last_steps : int
         The number of batches in each fine-tuning.
     folds : int
@@ -62,7 +62,7 @@ class TrainingSettings:
 
     examples: int = 4000
     steps: int = 3400
-    last_steps: int = 900
+    last_steps: int = 750
     folds: int = 2
     seed: int = 0
 
@@ -77,7 +77,15 @@ class TrainingSettings:
             self,
             examples=math.ceil(self.examples * 2 / 5),
             steps=math.ceil(self.steps * 5 / 6),
-            last_steps=math.ceil(self.last_steps / 2),
+        )
+
+    def for_the_second_round(self) -> "TrainingSettings":
+        """Smaller settings, with another seed, for the melody network's second round of pre-training."""
+        return replace(
+            self,
+            examples=math.ceil(self.examples * 3 / 4),
+            steps=math.ceil(self.steps * 2 / 3),
+            seed=self.seed ^ 1,
         )
 
 
@@ -192,11 +200,12 @@ class Trainer:
             for fold, augmenter in augmenters.items()
         }
 
-    def pool(self, fold: int | None) -> list[Any]:
-        """The training examples of one fold, counted from 0, or of the base if `fold` is `None`."""
+    def pool(self, fold: int | None, most: int | None = None) -> list[Any]:
+        """The training examples of one fold, counted from 0, or of the base if `fold` is `None`; `most` limits them."""
         count, number = self.settings.examples, 0
         if fold is not None:
-            count, number = math.ceil(count / 2 / len(self.folds)), fold + 1
+            count, number = math.ceil(count * 3 / 4 / len(self.folds)), fold + 1
+        count = min(count, most or count)
 
         def examples(make: Maker, kind: type, rate: int, count: int) -> list[Any]:
             augmenter, name = self._augmenters[rate][fold]
@@ -226,8 +235,7 @@ class Trainer:
             folds = [fold for fold in range(len(self.folds)) if fold != without_fold]
             of_the_folds = [example for fold in folds for example in self.pool(fold)]
             # A third of the examples are the base's, so that the network does not forget it.
-            of_the_base = self.pool(None)[:: max(1, round(4 * len(self.folds) / max(1, len(folds))))]
-            return of_the_base + of_the_folds, start
+            return self.pool(None, most=math.ceil(len(of_the_folds) / 2)) + of_the_folds, start
 
         rates = (LEARNING_RATES[1], 0.0)
         return self._stage(self.settings.last_steps, rates, (self.settings.steps, without_fold), inputs)

@@ -91,7 +91,9 @@ def musdb(tmp_path):
 def test_the_command_writes_weights_that_work_with_their_card(musdb, song, melody, tmp_path, monkeypatch):
     folds_seen, learn = [], trainer.Trainer.pool
     monkeypatch.setattr(
-        trainer.Trainer, "pool", lambda self, fold: folds_seen.append(self.folds) or learn(self, fold)
+        trainer.Trainer,
+        "pool",
+        lambda self, fold, **limit: folds_seen.append(self.folds) or learn(self, fold, **limit),
     )
     font = ["--soundfont", str(FONT)] if FONT.exists() and shutil.which("fluidsynth") else []
     sizes = ["--examples", "2", "--steps", "2", "--last-steps", "1", "--folds", "2", "--hold-out", "C"]
