@@ -19,7 +19,7 @@ from sfmodel.datasets.loaders import load_dataset
 from sfmodel.datasets.singers import singer_songs
 from sfmodel.datasets.songs import SONG_SETS
 from sfmodel.evaluation import baselines
-from sfmodel.evaluation.metrics import note_scores, plain_sdr
+from sfmodel.evaluation.metrics import note_scores
 from sfmodel.evaluation.runner import Variant, evaluate
 from sfmodel.evaluation.singers import cross_validate
 from sfmodel.evaluation.strangers import ratio_table
@@ -31,7 +31,6 @@ from sfmodel.papers import atlas, beyond, songs, variants, voices
 from sfmodel.papers.reference_run import reference_run
 from sfmodel.runtime.errors import check_choice
 from sfmodel.runtime.files import whole_file, write_text
-from sfmodel.separation.stems import separate
 
 FOLDER = Path(__file__).with_name("results")
 BOTH = ["enhanced", "trained"]
@@ -90,20 +89,6 @@ def _singers() -> pd.DataFrame:
     return _stacked("run", tables)
 
 
-def _iterations() -> pd.DataFrame:
-    """The default separation, beside the same with the 15 full iterations that it was cross-validated with."""
-    rows = []
-    for clip in load_dataset("songs-stems"):
-        recording = clip.load()
-        melody = extract_melody(recording.mix)
-        for method, iterations in (("default", None), ("longer fit", 15)):
-            voice = separate(recording.mix, melody, iterations=iterations).voice
-            rows.append(
-                {"clip": clip.name, "method": method, "seed": 0, "plain SDR": plain_sdr(voice, recording)}
-            )
-    return pd.DataFrame(rows)
-
-
 def _peers() -> pd.DataFrame:
     """Melodia on seven data sets, and pYIN on the three that the papers' methods are scored on."""
     melodia = Variant.of("Melodia", baselines.melodia)
@@ -154,7 +139,6 @@ RUNS |= {
     "separation-settings": lambda: _on(["mir-40"], variants.SEPARATION_SETTINGS, task="separation"),
     "separation-mir-1k": lambda: _on(["mir-1k"], BOTH, task="separation"),
     "stereo": lambda: _on(["tamy", "synthetic-stereo"], variants.STEREO, task="separation", seeds=range(3)),
-    "iterations": _iterations,
     "singers": _singers,
     "strangers": lambda: ratio_table(singer_songs("mir-1k")),
     "songs": songs.melody_run,

@@ -14,6 +14,7 @@ import re
 from functools import cache
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from sfmodel.evaluation.error_kinds import ERROR_KINDS
@@ -27,7 +28,7 @@ from sfmodel.evaluation.strangers import (
     open_set_trials,
     short_example_answers,
 )
-from sfmodel.neural.weights import load_weights
+from sfmodel.neural.weights import SHIPPED_FIRST, load_weights
 from sfmodel.papers import atlas
 from sfmodel.papers import stored as stored_runs
 from sfmodel.papers.songs import FIGURES, HIDDEN
@@ -421,9 +422,23 @@ def future_work():
 
 
 @tie(RESULTS)
-def shorter_fit():
-    sdr = clip_gain(stored("iterations"), "plain SDR", "default", "longer fit")
-    yield f"their SDR by {signed(sdr.mean, 2)} ({signed(sdr.low, 2)} to {signed(sdr.high, 2)}) dB"
+def against_the_first_networks():
+    cards = {"new": load_weights().card, "first": load_weights(SHIPPED_FIRST).card}
+    scores = pd.concat({name: pd.DataFrame(card["scores"]) for name, card in cards.items()}, names=["method"])
+    scores = scores.reset_index("method").dropna(subset="OA")
+    for part, rows in (("stems", scores.part != "held out"), ("singers", scores.part == "held out")):
+        unit = "artist" if part == "stems" else "clip"
+        means = scores[rows].groupby([unit, "method"]).mean(numeric_only=True).reset_index()
+        means = means.rename(columns={unit: "clip"})
+        gains = (gain(clip_gain(means, measure, *cards)) for measure in ("RPA", "OA", "plain SDR"))
+        yield f"{means['clip'].nunique()} {unit}s " + row(*gains)
+
+
+@tie(RESULTS)
+def more_instrumentals():
+    scores = pd.DataFrame(load_weights().card["scores"])
+    others = scores[scores.OA.isna() & ~scores["clip"].isin(stored("recordings")["clip"])]
+    yield f"In {len(others)} more instrumentals, {fixed(others.voiced.mean())}% of the frames are called voiced"
 
 
 @tie(RESULTS)

@@ -96,7 +96,7 @@ def leaks_in_a_run(run, card):
     seen = {row["artist"] for row in card["data"] if row["part"] != "held out"}
     folds = pd.DataFrame(card["scores"]).rename(columns={"voiced": "VFA"}).set_index("clip")
     rows = run[(run.method == "trained") & run["clip"].map(artists).isin(seen)].set_index("clip")
-    assert len(rows) == sum(folds.part != "held out")
+    assert len(rows) == sum((folds.part != "held out") & folds.index.isin(artists.index))
     assert (artists[rows.index] == folds.artist[rows.index]).all()
     measures = rows.columns.intersection(folds.columns)
     differences = (rows[measures] - folds.loc[rows.index, measures]).abs()

@@ -87,6 +87,11 @@ def test_a_silent_melody_gets_a_silent_stem(duet, method):
     assert mean_sdr(found.voices[1:], duet.voices) > 10
 
 
+def test_several_voices_cannot_go_without_the_gate(duet):
+    with pytest.raises(sfmodel.InputError, match="leave out gate=False"):
+        sfmodel.separate_voices(duet.mix, duet.melodies, gate=False)
+
+
 def test_a_wrong_number_of_melodies_is_refused(duet):
     for melodies in ([], duet.melodies * 3):
         with pytest.raises(sfmodel.InputError, match="from 1 to 4"):
