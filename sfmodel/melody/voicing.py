@@ -40,7 +40,7 @@ PASSAGE_BIAS = (
 )
 SWITCH = 1.5  # the penalty, in log odds, for a change between voiced and unvoiced
 NOTE, NEARBY = 0.5, 2.0  # seconds: singing is clear if it lasts the first, and counts this far to either side
-CLEAR, BONUS = 3.0, 0.5  # log odds: those of clear singing, and the most that it adds to the frames nearby
+CLEAR = 3.0  # the log odds of clear singing
 QUIET = 2.0  # the energy rule's threshold, as a natural log: 8.7 dB under the lead's mean nearby
 
 
@@ -215,7 +215,7 @@ def log_odds(spectrogram: Spectrogram, fit: Fit, path: np.ndarray, f0: np.ndarra
 
 
 def in_context(odds: np.ndarray) -> np.ndarray:
-    """(N,): a network's log odds, raised a little near clear singing, and lowered where there is none.
+    """(N,): a network's log odds, lowered where nobody sings clearly nearby.
 
     A faint frame beside a clearly sung note is probably the same singer. One that stands alone is more often an
     instrument. The network cannot learn this, because its examples are too short.
@@ -223,7 +223,7 @@ def in_context(odds: np.ndarray) -> np.ndarray:
     frames_a_second = RATE / HOP
     over_a_note = uniform_filter1d(odds.clip(-6, 8), round(NOTE * frames_a_second) | 1)
     clearest_nearby = maximum_filter1d(over_a_note, round(2 * NEARBY * frames_a_second) | 1)
-    return odds + np.minimum(clearest_nearby - CLEAR, BONUS)
+    return odds + np.minimum(clearest_nearby - CLEAR, 0)
 
 
 def decide(odds: np.ndarray) -> np.ndarray:

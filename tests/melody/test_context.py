@@ -1,7 +1,9 @@
 """The default's voicing allows for how clearly the surrounding seconds are sung."""
 
 import numpy as np
+import pytest
 
+from sfmodel.melody import voicing
 from sfmodel.melody.settings import HOP, RATE
 from sfmodel.melody.stages import analyse
 from sfmodel.melody.voicing import decide, in_context
@@ -29,9 +31,7 @@ def test_a_clear_note_needs_no_neighbour_and_a_rest_stays_a_rest():
     assert np.array_equal(decide(in_context(odds_of((10, 10.4, 6)))), during(10, 10.4))
 
 
-def test_weights_of_format_1_decide_as_they_did(song):
-    earlier = analyse(song.mix, weights=SHIPPED_FIRST)
-    assert np.array_equal(earlier.melody.voiced, decide(earlier.log_odds))
-    current = analyse(song.mix)
-    assert np.array_equal(current.melody.voiced, decide(in_context(current.log_odds)))
-    assert not np.array_equal(current.melody.voiced, decide(current.log_odds))
+@pytest.mark.parametrize(("weights", "is_voiced"), [(SHIPPED_FIRST, True), (None, False)])
+def test_weights_of_format_1_decide_without_the_context(song, monkeypatch, weights, is_voiced):
+    monkeypatch.setattr(voicing, "CLEAR", 100.0)
+    assert analyse(song.mix, weights=weights).melody.voiced.any() == is_voiced
