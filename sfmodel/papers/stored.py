@@ -138,6 +138,7 @@ RUNS |= {
     "separation": lambda: _on(["mir-40"], variants.SEPARATIONS, task="separation"),
     "separation-settings": lambda: _on(["mir-40"], variants.SEPARATION_SETTINGS, task="separation"),
     "separation-mir-1k": lambda: _on(["mir-1k"], BOTH, task="separation"),
+    "lead-alone": lambda: _on(["mir-1k-held-out"], [Variant.of("lead", backing=False)], task="separation"),
     "stereo": lambda: _on(["tamy", "synthetic-stereo"], variants.STEREO, task="separation", seeds=range(3)),
     "singers": _singers,
     "strangers": lambda: ratio_table(singer_songs("mir-1k")),

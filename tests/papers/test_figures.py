@@ -307,6 +307,7 @@ def separation():
     yield f"the default gains {gain(clip_gain(stems, 'plain SDR', 'trained', 'guided'))} dB"
     yield f"the next worst has {fixed(stems_sdr('trained').nsmallest(2).max())} dB"
     yield f"its GNSDR is {fixed(summarise(subset(stored('separation-mir-1k'), HELD_OUT)).GNSDR['trained'])} dB"
+    yield f"`backing=False` it is {fixed(summarise(stored('lead-alone')).GNSDR['lead'])} dB"
     shares = of_method("songs-separation", "songs-instrumental", "trained")["voice share"]
     least, middle, most = (fixed(share, 0) for share in sorted(shares[shares > -100]))
     yield f"instrumentals, {sum(shares == -100)} give a silent voice stem"
