@@ -40,7 +40,7 @@ PASSAGE_BIAS = (
 )
 SWITCH = 1.5  # the penalty, in log odds, for a change between voiced and unvoiced
 NOTE, NEARBY = 0.5, 2.0  # seconds: singing is clear if it lasts the first, and counts this far to either side
-CLEAR = 3.0  # the log odds of clear singing
+CLEAR = 2.0  # the log odds of clear singing; a higher value loses unusual voices, such as a very deep bass
 QUIET = 2.0  # the energy rule's threshold, as a natural log: 8.7 dB under the lead's mean nearby
 
 

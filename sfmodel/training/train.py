@@ -125,7 +125,7 @@ def train(
         "soundfont": as_path(soundfont).name if soundfont else None,
         "data": _data_rows(parts),
         "scores": [row for row, _ in results],
-        CARD_KEY: describe_recordings([*base, *clips]),
+        CARD_KEY: describe_recordings([*base, *clips, *voices, *instrumentals]),
         "calibration error": calibration_errors,
     }
     networks["melody"]["calibration"] = scaling

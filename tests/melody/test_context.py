@@ -22,7 +22,7 @@ def odds_of(*notes):
 
 
 def test_a_faint_note_counts_beside_a_clear_one_and_not_alone():
-    odds = odds_of((2, 3, 6), (3.5, 4.5, 1), (12, 13, 1))
+    odds = odds_of((2, 3, 6), (3.5, 4.5, 0.5), (12, 13, 0.5))
     assert np.array_equal(decide(odds), during(2, 3) | during(3.5, 4.5) | during(12, 13))
     assert np.array_equal(decide(in_context(odds)), during(2, 3) | during(3.5, 4.5))
 

@@ -80,11 +80,17 @@ def test_surround_with_the_voice_in_the_centre(song, assert_like_clean):
     assert_like_clean(Audio([0.4 * band, 0.4 * band, voice, 0 * band, 0.1 * band, 0.1 * band], 44100))
 
 
-def test_a_minute_of_silence_first(song, assert_like_clean):
-    late = Audio(np.pad(song.mix.samples[0], (60 * 44100, 0)), 44100)
-    assert_like_clean(late, delay=60)
-    found = extract_melody(late)
-    assert not found.voiced[found.times < 59.9].any()
+def test_a_minute_of_silence_first(song, melody):
+    def scores_after(seconds):
+        found = extract_melody(Audio(np.pad(song.mix.samples[0], (seconds * 44100, 0)), 44100))
+        assert not found.voiced[found.times < seconds - 0.1].any()
+        found = found.at(melody.times + seconds)
+        return melody_scores(Melody(melody.times, found.f0, found.voiced), song.melody)
+
+    late = scores_after(60)
+    assert late["RPA"] > melody_scores(melody, song.melody)["RPA"] - 3
+    # The network hears a second to either side, so the first note is judged with the silence before it.
+    assert late["OA"] > max(scores_after(2)["OA"] - 3, 90)
 
 
 @pytest.mark.parametrize("gain", [0.01, 1, 30])

@@ -309,9 +309,9 @@ def separation():
     yield f"its GNSDR is {fixed(summarise(subset(stored('separation-mir-1k'), HELD_OUT)).GNSDR['trained'])} dB"
     yield f"`backing=False` it is {fixed(summarise(stored('lead-alone')).GNSDR['lead'])} dB"
     shares = of_method("songs-separation", "songs-instrumental", "trained")["voice share"]
-    least, middle, most = (fixed(share, 0) for share in sorted(shares[shares > -100]))
-    yield f"instrumentals, {sum(shares == -100)} give a silent voice stem"
-    yield f"the voice stem has {least}, {middle} and {most} dB"
+    *quiet, second, worst = sorted(shares)
+    yield f"In {len(quiet)} of the instrumentals, the voice stem has at most {fixed(quiet[-1], 0)} dB of the mix's energy"
+    yield f"guitar leads it has {fixed(second, 0)} and {fixed(worst, 0)} dB"
     octaves = stored("octaves").set_index("method").filter(like=" Hz")
     yield f"is within {fixed(octaves.loc['trained'][1:].abs().max())} dB of the true voice"
     yield f"and {fixed(octaves.loc['trained'].iloc[0], 0)} dB too loud"
