@@ -28,7 +28,7 @@ from sfmodel.separation.settings import SeparationSettings
 
 UNISON = 0.6  # semitones: a pitch this near to one that was removed is what the removal left of it
 CONTEXT = 4.0  # seconds over which the level of the lead, and the odds of singing, are averaged
-CONFIDENT = 1.5  # log odds that are needed to show that a second singer is present
+CONFIDENT = 0.5  # log odds that are needed to show that a second singer is present
 LATER_ITERATIONS = 3  # of the fit in a later pass, whose pitch the perceptron corrects anyway
 _SILENT = -100  # the log odds of a frame without sound
 

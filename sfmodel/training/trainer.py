@@ -20,6 +20,7 @@ from sfmodel.runtime.files import PathLike
 from sfmodel.runtime.parallel import each
 from sfmodel.runtime.settings import check_limits
 from sfmodel.training.augment.backings import render
+from sfmodel.training.augment.hard_negatives import hard_negatives
 from sfmodel.training.augment.remix import Augmenter
 from sfmodel.training.augment.stems import SourceStems, load_stems
 from sfmodel.training.examples import (
@@ -33,7 +34,6 @@ from sfmodel.training.examples import (
     mask_example,
     melody_example,
 )
-from sfmodel.training.hard_negatives import hard_negatives
 
 LEARNING_RATES = (0.016, 0.006)
 """The learning rate falls from the first to the second in pre-training, and from there to 0 in fine-tuning."""

@@ -310,7 +310,7 @@ def separation():
     yield f"`backing=False` it is {fixed(summarise(stored('lead-alone')).GNSDR['lead'])} dB"
     shares = of_method("songs-separation", "songs-instrumental", "trained")["voice share"]
     *quiet, second, worst = sorted(shares)
-    yield f"In {len(quiet)} of the instrumentals, the voice stem has at most {fixed(quiet[-1], 0)} dB of the mix's energy"
+    yield f"In {len(quiet)} of the instrumentals, the voice stem has at most {fixed(quiet[-1], 0)} dB"
     yield f"guitar leads it has {fixed(second, 0)} and {fixed(worst, 0)} dB"
     octaves = stored("octaves").set_index("method").filter(like=" Hz")
     yield f"is within {fixed(octaves.loc['trained'][1:].abs().max())} dB of the true voice"

@@ -66,7 +66,7 @@ def test_any_rate(rate, song, snr):
 
 
 def test_a_corrected_melody_from_a_file_gives_better_stems(tmp_path, snr):
-    song = make_song(2, duration=6, voice_db=-12)
+    song = make_song(2, duration=6, voice_db=-15)
     rows = [
         f"{t:.2f};{hz:.1f}\n".replace(".", ",")
         for t, hz in zip(song.times[::3], song.f0[::3], strict=True)

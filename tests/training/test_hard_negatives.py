@@ -5,7 +5,7 @@ import pytest
 
 from sfmodel.melody.contour import Melody
 from sfmodel.melody.settings import RATE
-from sfmodel.training import hard_negatives as mining
+from sfmodel.training.augment import hard_negatives as mining
 from sfmodel.training.augment.remix import Augmenter
 from sfmodel.training.augment.stems import SourceStems
 
