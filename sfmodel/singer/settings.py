@@ -51,8 +51,9 @@ class SingerSettings:
         With `unknown=True`, a segment is a stranger's if its log-likelihood ratio is under this, in nats a frame.
         A higher threshold refuses more strangers, and more known singers too.
     networks : int
-        Which of the package's networks compute the features: 2, or 1 for those of sfmodel 0.1. A GMM suits only
-        the features that it was trained on, so a stored model keeps its networks.
+        Which of the package's networks compute the features: 1 for those of sfmodel 0.1, which keep the lead
+        alone, or 2 for those that `separate` uses. The first named singers a little better in our tests, and the
+        package's background model suits only those. A stored model keeps its networks.
 
     Examples
     --------
@@ -73,7 +74,7 @@ class SingerSettings:
     accompaniment_weight: float = 0.0
     adapt: bool = True
     threshold: float = 1.65
-    networks: int = 2
+    networks: int = 1
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)

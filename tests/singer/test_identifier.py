@@ -52,7 +52,7 @@ def test_the_other_methods_reuse_the_cached_features(method, identifier, trainin
 
 
 def test_rate_gain_and_channels_do_not_matter(identifier, tests):
-    x = tests[2].samples[0]  # the singer who is named by the widest margin
+    x = tests[1].samples[0]
     copies = [
         Audio(soxr.resample(x, 16000, 96000), 96000),
         Audio(soxr.resample(x, 16000, 8000), 8000),
@@ -61,7 +61,7 @@ def test_rate_gain_and_channels_do_not_matter(identifier, tests):
         Audio([0 * x, x], 16000),
         Audio(np.pad(x, (60 * 16000, 0)), 16000),
     ]
-    assert identifier.predict(copies) == [NAMES["baritone"]] * len(copies)
+    assert identifier.predict(copies) == [NAMES["alto"]] * len(copies)
 
 
 def test_no_singing_is_reported_as_such(identifier):
@@ -112,9 +112,9 @@ def test_a_file_of_format_2_opens_and_has_no_background_model(checkout):
         stored.predict([sung("bass", 42).mix], unknown=True)
 
 
-def test_a_model_keeps_the_networks_that_it_was_trained_with(checkout, identifier, tmp_path):
+def test_a_model_keeps_the_networks_that_it_was_trained_with(checkout, training, tmp_path):
     SingerIdentifier.load(checkout / "tests" / "singer" / "format-2.npz").save(tmp_path / "earlier.npz")
-    identifier.save(tmp_path / "new.npz")
+    SingerIdentifier(networks=2).fit(training[0][::3], training[1][::3]).save(tmp_path / "new.npz")
     assert SingerIdentifier.load(tmp_path / "earlier.npz").settings.networks == 1
     assert SingerIdentifier.load(tmp_path / "new.npz").settings.networks == 2
 
