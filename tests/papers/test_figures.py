@@ -219,9 +219,8 @@ def network_ablation():
                 found = clip_gain(scores, measure, method, "all inputs")
                 if not found.low <= 0 <= found.high:
                     significant[method, dataset, measure] = found
-    found = significant.pop(("without stereo", "songs-charts", "hit"))
-    assert not significant, "The page says that no other figure changed."
-    yield f"only `hit` on the charts, by {signed(found.mean)} points with p = {fixed(found.p, 3)}"
+    assert not significant, "The page says that no figure changed."
+    yield "changed no figure by more than its interval"
 
 
 @tie(RESULTS)
