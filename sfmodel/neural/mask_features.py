@@ -142,7 +142,7 @@ def _tail(variance: np.ndarray, decay: float) -> np.ndarray:
     """(N, B): the mean of the earlier frames of `variance`, each weighted `decay` times less than the next."""
     tail = np.zeros(variance.shape, np.float32)
     for n in range(1, len(tail)):
-        for b in range(tail.shape[1]):
+        for b in range(variance.shape[1]):
             tail[n, b] = decay * tail[n - 1, b] + (1 - decay) * variance[n - 1, b]
     return tail
 
