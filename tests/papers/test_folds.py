@@ -107,7 +107,7 @@ def leaks_in_a_run(run, card):
 def test_the_shipped_folds_share_no_artist():
     card = load_weights().card
     assert leaks_in_the_card(card) == set()
-    misplaced = {"part": "fold 1", "artist": "Leaf"}
+    misplaced = {"part": "base", "artist": "Leaf"}
     assert leaks_in_the_card(card | {"data": [*card["data"], misplaced]}) == {"Leaf"}
 
 
