@@ -23,6 +23,7 @@ _TRAINING_SETTINGS = ("examples", "steps", "last_steps", "folds", "seed")
 
 def train_networks(options: Namespace) -> None:
     """Train both networks, and write their weights and model card."""
+    from sfmodel.datasets.clips import Clip
     from sfmodel.datasets.loaders import NAMES, load_dataset
     from sfmodel.datasets.songs import instrumentals, solo_voices
     from sfmodel.runtime.settings import changed
@@ -36,7 +37,7 @@ def train_networks(options: Namespace) -> None:
     print_stems([*clips, *base])
 
     def recordings(names: list[str], read: Callable[[Path], list[Any]]) -> list[Any]:
-        found = []
+        found: list[Clip] = []
         for name in names:
             pieces = load_dataset(name) if name in NAMES and read is instrumentals else read(as_path(name))
             if not pieces:
