@@ -125,7 +125,7 @@ def train(
         "soundfont": as_path(soundfont).name if soundfont else None,
         "data": _data_rows(parts),
         "scores": [row for row, _ in results],
-        CARD_KEY: describe_recordings([*base, *clips, *voices, *instrumentals]),
+        CARD_KEY: describe_recordings([*base, *clips, *voices]),
         "calibration error": calibration_errors,
     }
     networks["melody"]["calibration"] = scaling

@@ -102,7 +102,8 @@ def test_a_damaged_card_gives_no_error(entries, song):
 
 def test_the_shipped_card_has_a_fingerprint_of_each_training_recording():
     card = load_weights().card
-    assert len(card[CARD_KEY]) == sum(row["part"] != "held out" for row in card["data"])
+    without_one = ("held out", "instrumentals")  # the steady tones of game music match other sounds by chance
+    assert len(card[CARD_KEY]) == sum(row["part"] not in without_one for row in card["data"])
 
 
 def test_real_training_songs_are_recognised_from_a_lossy_mix(recordings, encode, tmp_path):
