@@ -172,7 +172,7 @@ def parser() -> argparse.ArgumentParser:
     )
     learn.add_argument("--folds", type=int, help="groups of artists to cross-validate: 2 with --base, else 0")
     learn.add_argument(
-        "--examples", type=int, help="remixes of the base, and half as many of the other stems"
+        "--examples", type=int, help="remixes of the base; the other stems give three quarters as many"
     )
     learn.add_argument("--steps", type=int, help="batches in pre-training")
     learn.add_argument("--last-steps", type=int, help="batches in each fine-tuning")
