@@ -10,6 +10,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
@@ -54,6 +55,7 @@ def part_of(progress: Progress | None, start: float, stop: float) -> Progress | 
 
 _lock = threading.Lock()
 _limits: list[Any] = []
+_is_spreading = ContextVar("is_spreading", default=False)
 
 
 @cache
@@ -81,17 +83,22 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 
 
 def spread(function: Callable[[T], Result], items: Sequence[T]) -> list[Result]:
-    """`[function(item) for item in items]`, on all the threads."""
+    """`[function(item) for item in items]`, on all the threads. A call from within `function` stays on its thread."""
     threads = min(thread_count(), len(items))
     with single_blas():
-        if threads <= 1 or threading.current_thread().name.startswith("sfmodel"):
+        if threads <= 1 or _is_spreading.get():
             return [function(item) for item in items]
         results: list[Any] = [None] * len(items)
         waiting = iter(range(len(items)))
 
         def work() -> None:
-            for index in waiting:
-                results[index] = function(items[index])
+            # An inner call would queue work for the busy threads, and the queue would keep its arrays alive.
+            token = _is_spreading.set(True)
+            try:
+                for index in waiting:
+                    results[index] = function(items[index])
+            finally:
+                _is_spreading.reset(token)
 
         futures = [_pool(thread_count() - 1, os.getpid()).submit(work) for _ in range(threads - 1)]
         work()
@@ -103,7 +110,7 @@ def spread(function: Callable[[T], Result], items: Sequence[T]) -> list[Result]:
 
 def prefetched(function: Callable[[T], Result], items: Iterable[T]) -> Iterator[tuple[T, Result]]:
     """Yield each item with `function(item)`. Another thread computes the next result while the caller works."""
-    if thread_count() == 1 or threading.current_thread().name.startswith("sfmodel"):
+    if thread_count() == 1 or _is_spreading.get():
         yield from ((item, function(item)) for item in items)
         return
     ready: tuple[T, Result] | None = None

@@ -1,8 +1,10 @@
 import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from sfmodel.runtime.compute import prefetched
+from sfmodel.runtime.compute import prefetched, spread
 from sfmodel.runtime.parallel import each
 
 
@@ -16,3 +18,18 @@ def test_workers_share_the_threads(monkeypatch):
 def test_prefetching_keeps_each_item_with_its_result(threads, count, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", threads)
     assert list(prefetched(lambda n: n**2, iter(range(count)))) == [(n, n**2) for n in range(count)]
+
+
+def test_a_call_within_spread_gives_the_pool_no_work(monkeypatch):
+    """The pool is busy with the outer call, so its queue would keep the inner call's arrays alive."""
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    submitted, both_have_begun = [], threading.Barrier(2, timeout=60)
+    submit = ThreadPoolExecutor.submit
+    monkeypatch.setattr(ThreadPoolExecutor, "submit", lambda *task: submitted.append(task) or submit(*task))
+
+    def inner(number):
+        both_have_begun.wait()
+        return spread(abs, [-number, number])
+
+    assert spread(inner, [1, 2]) == [[1, 1], [2, 2]]
+    assert len(submitted) == 1
