@@ -168,7 +168,10 @@ def parser() -> argparse.ArgumentParser:
         help="score these artists, and never train on them",
     )
     learn.add_argument(
-        "--soundfont", metavar="SF2", help="also render accompaniments with this, by FluidSynth"
+        "--soundfont",
+        action="append",
+        metavar="SF2",
+        help="also render accompaniments with this, by FluidSynth; repeat the flag for more fonts",
     )
     learn.add_argument("--folds", type=int, help="groups of artists to cross-validate: 2 with --base, else 0")
     learn.add_argument(

@@ -74,8 +74,9 @@ def _training_command(options: Namespace) -> str:
         if value is None or value == []:
             continue
         values = value if isinstance(value, list) else [value]
-        words.append(f"--{flag.replace('_', '-')}")
-        words += [Path(str(one)).name for one in values]
+        names = [Path(str(one)).name for one in values]
+        for group in [[name] for name in names] if flag == "soundfont" else [names]:
+            words += [f"--{flag.replace('_', '-')}", *group]
     return shlex.join(words)
 
 

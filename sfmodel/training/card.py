@@ -46,7 +46,7 @@ def _data_section(card: dict[str, Any]) -> list[str]:
         rows.append([part, len(artists), ", ".join(artists.unique()), terms or "not stated"])
     synthetic = "The remixes also contain sfmodel's synthetic voices and accompaniments"
     if card["soundfont"]:
-        synthetic += f", and random arrangements played with the sound font {_escaped(card['soundfont'])}"
+        synthetic += f", and random arrangements played with {_escaped(card['soundfont'])}"
     return [
         "## Data and terms",
         "",

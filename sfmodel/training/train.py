@@ -13,6 +13,7 @@ from sfmodel.evaluation.overlap import CARD_KEY, describe_recordings
 from sfmodel.neural.weights import Weights
 from sfmodel.runtime.errors import InputError, check_choice
 from sfmodel.runtime.files import PathLike, as_path, refuse_existing, whole_file, write_text
+from sfmodel.training.augment.backings import SoundFonts, sound_fonts
 from sfmodel.training.augment.stems import excerpts
 from sfmodel.training.card import card_text
 from sfmodel.training.trainer import Trainer, TrainingSettings
@@ -26,7 +27,7 @@ def train(
     *,
     base: Sequence[Clip] = (),
     hold_out: Collection[str] = (),
-    soundfont: PathLike | None = None,
+    soundfont: SoundFonts = None,
     work: PathLike | None = None,
     command: str = "sfmodel.training.train.train",
     overwrite: bool = False,
@@ -48,8 +49,8 @@ def train(
         Recordings for pre-training. They are not scored, unless their artist is held out.
     hold_out : list of str
         Artists who are scored and never trained on. With no folds, the default is every fifth artist.
-    soundfont : path, optional
-        A General MIDI .sf2 file, with which FluidSynth renders more accompaniments.
+    soundfont : path or list of paths, optional
+        General MIDI .sf2 files, with which FluidSynth renders more accompaniments.
     work : path, optional
         A folder that keeps examples and checkpoints, so that an interrupted run can be resumed.
     command : str
@@ -122,7 +123,7 @@ def train(
         "command": command,
         "recipe": asdict(settings),
         "weights": {name: sum(value.size for value in arrays.values()) for name, arrays in networks.items()},
-        "soundfont": as_path(soundfont).name if soundfont else None,
+        "soundfont": ", ".join(font.name for font in sound_fonts(soundfont)) or None,
         "data": _data_rows(parts),
         "scores": [row for row, _ in results],
         CARD_KEY: describe_recordings([*base, *clips, *voices]),

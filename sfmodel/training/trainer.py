@@ -16,13 +16,12 @@ from sfmodel.melody.settings import RATE
 from sfmodel.neural.weights import load_weights
 from sfmodel.runtime.cache import Arrays, read_arrays, write_arrays
 from sfmodel.runtime.errors import check_seed
-from sfmodel.runtime.files import PathLike
 from sfmodel.runtime.parallel import each
 from sfmodel.runtime.settings import check_limits
-from sfmodel.training.augment.backings import render
+from sfmodel.training.augment.backings import SoundFonts, render, sound_fonts
 from sfmodel.training.augment.hard_negatives import hard_negatives
 from sfmodel.training.augment.remix import Augmenter
-from sfmodel.training.augment.stems import SourceStems, load_stems
+from sfmodel.training.augment.stems import SourceStems, compact, load_stems
 from sfmodel.training.examples import (
     MASK_RATE,
     Maker,
@@ -36,7 +35,8 @@ from sfmodel.training.examples import (
 )
 
 LEARNING_RATES = (0.016, 0.006)
-"""The learning rate falls from the first to the second in pre-training, and from there to 0 in fine-tuning."""
+"""The learning rate falls from the first to the second in pre-training, and from there to 0 in fine-tuning.
+The mask network learns at half these rates, because its gradients are noisier."""
 FULL_BAND_SHARE = 0.4
 """The share of the mask's examples that have the whole spectrum. The others are a third as costly to make."""
 
@@ -132,8 +132,8 @@ class Trainer:
         How much to train.
     work : Path
         The folder for examples and weights. Each file is named by a hash of its inputs and settings.
-    soundfont : path, optional
-        A General MIDI .sf2 file, with which more accompaniments and leads are rendered.
+    soundfont : path or list of paths, optional
+        General MIDI .sf2 files, with which more accompaniments and leads are rendered.
     progress : bool
         Whether to show progress bars.
     tracker : Path, optional
@@ -152,7 +152,7 @@ class Trainer:
     clips: Sequence[Clip]
     settings: TrainingSettings
     work: Path
-    soundfont: PathLike | None = None
+    soundfont: SoundFonts = None
     progress: bool = False
     tracker: Path | None = None
     voices: Sequence[Clip] = ()
@@ -173,7 +173,8 @@ class Trainer:
         """The augmenter of the base (`None`) and of each fold, with its hash. No remix combines two folds."""
 
         def loaded(clips: Sequence[Clip]) -> list[SourceStems]:
-            return list(each(partial(load_stems, rate=rate, work=self.work), clips, progress=self.progress))
+            stems = each(partial(load_stems, rate=rate, work=self.work), clips, progress=self.progress)
+            return [compact(stem) for stem in stems]
 
         def hard(stems: Sequence[SourceStems]) -> list[SourceStems]:
             return hard_negatives(stems, self.first_round, self.progress) if self.first_round else []
@@ -254,6 +255,7 @@ class Trainer:
         from sfmodel.training.loop import learn  # only training itself needs PyTorch
 
         names = [name for at_rate in self._augmenters.values() for _, name in at_rate.values()]
+        factor = 0.5 if self.tracker else 1.0
         file = self.work / f"weights-{digest(names, self.settings.examples, steps, key)}.npz"
         if not file.exists():
             examples, start = inputs()
@@ -262,8 +264,8 @@ class Trainer:
                     examples,
                     steps,
                     start,
-                    rate=rates[0],
-                    last_rate=rates[1],
+                    rate=factor * rates[0],
+                    last_rate=factor * rates[1],
                     seed=self.settings.seed,
                     progress=lambda share: bar.update(round(share * steps) - bar.n),
                     checkpoint=file.with_suffix(".pt"),
@@ -273,15 +275,19 @@ class Trainer:
         return read_arrays(file)
 
     def _rendered(self, rate: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """The accompaniments and the leads that are rendered with the sound font, if there is one."""
-        if not self.soundfont:
-            return [], []
+        """The accompaniments and the leads that are rendered with the sound fonts. Each font has its own pieces."""
         count = math.ceil(self.settings.examples / 20)
-        seed = self.settings.seed
-        file = self.work / f"backings-{digest(str(self.soundfont), count, seed, rate)}.npz"
-        if not file.exists():
-            accompaniments = render(count, self.soundfont, seed, rate, leads=False)
-            leads = render(count, self.soundfont, seed, rate, leads=True)
-            write_arrays(file, {"bands": np.array(accompaniments), "leads": np.array(leads)})
-        arrays = read_arrays(file)
-        return list(arrays["bands"]), list(arrays["leads"])
+        accompaniments: list[np.ndarray] = []
+        leads: list[np.ndarray] = []
+        fonts = sound_fonts(self.soundfont)
+        for index, font in enumerate(fonts):
+            seed = self.settings.seed + index
+            file = self.work / f"backings-{digest(str(font), len(fonts), count, seed, rate)}.npz"
+            if not file.exists():
+                bands = render(math.ceil(count / len(fonts)), font, seed, rate, leads=False)
+                tunes = render(count, font, seed, rate, leads=True)
+                write_arrays(file, {"bands": np.array(bands), "leads": np.array(tunes)})
+            arrays = read_arrays(file)
+            accompaniments += list(arrays["bands"])
+            leads += [lead.mean(axis=0, keepdims=True) for lead in arrays["leads"]]
+        return accompaniments, leads

@@ -41,6 +41,10 @@ def test_a_recording_that_probably_has_a_voice_is_left_out(mined):
     assert mined(piano=[0.01] * 9 + [0.2], rap=[0.9, 0.3]) == [("piano", 0.2)]
 
 
+def test_a_solo_that_sounds_sung_is_kept_if_the_rest_of_its_recording_does_not(mined):
+    assert mined(guitar=[0.05] * 9 + [0.9]) == [("guitar", 0.9)]
+
+
 def test_some_remixes_have_a_hard_negative_as_their_accompaniment():
     whistle = np.sin(2 * np.pi * 4000 / RATE * np.arange(8 * RATE, dtype=np.float32))[None]
     augmenter = Augmenter([], hard_negatives=[SourceStems("whistle", whistle)])

@@ -8,10 +8,11 @@ from sfmodel.audio.pitch import hz_to_midi, midi_to_hz
 from sfmodel.datasets.clips import Clip, Recording
 from sfmodel.evaluation.metrics import melody_scores
 from sfmodel.training.augment.effects import Effects
-from sfmodel.training.augment.harmonies import harmony_line, psola
+from sfmodel.training.augment.harmonies import harmony_line
+from sfmodel.training.augment.psola import psola
 from sfmodel.training.augment.remix import Augmenter, best_transposition
-from sfmodel.training.augment.stems import load_stems
-from sfmodel.training.augment.voices import TIMES
+from sfmodel.training.augment.stems import SourceStems, compact, load_stems
+from sfmodel.training.augment.voices import TIMES, lengthen_notes
 from sfmodel.training.trainer import split_by_artist
 
 
@@ -74,3 +75,40 @@ def test_the_backing_of_a_remix_is_known_only_for_a_solo_voice(song):
     remixes = [Augmenter([], voices=[solo]).remix(np.random.default_rng(seed)) for seed in range(12)]
     shares = [r.backing.std() / r.voice.std() for r in remixes if r.voice.any()]
     assert min(shares) == 0 and 0.1 < max(shares) < 0.75
+
+
+def vowel(f0):
+    """Six seconds with one formant at 1500 Hz, for a pitch at each of `TIMES`."""
+    hz = np.interp(np.arange(6 * 11025) / 11025, TIMES, f0) * np.arange(1, 16)[:, None]
+    amplitudes = np.exp(-(((hz - 1500) / 600) ** 2))
+    return (amplitudes * np.cos(2 * np.pi * np.cumsum(hz, axis=1) / 11025)).sum(axis=0, dtype=np.float32)[
+        None
+    ]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_lengthened_notes_keep_their_labels(seed):
+    f0 = midi_to_hz(np.repeat(np.tile([55.0, 59, 62], 4), 100))  # a note every half second
+    effects = Effects(11025, np.random.default_rng(seed))
+    voice, labels = lengthen_notes(effects, vowel(f0), Melody(TIMES, f0, f0 > 0))
+    assert np.sum(np.abs(np.diff(hz_to_midi(labels.f0)[::20])) > 2.5) <= 8
+    found = extract_melody(Audio(voice, 11025), "enhanced", harmonic_gain=1.0)
+    assert melody_scores(found, labels)["RPA"] > 90
+
+
+def test_a_whisper_keeps_the_formant_and_loses_the_pitch():
+    (whisper,) = Effects(11025, np.random.default_rng(0)).whisper(vowel(np.full(len(TIMES), 200.0)))
+    hz, power = np.fft.rfftfreq(len(whisper), 1 / 11025), np.abs(np.fft.rfft(whisper)) ** 2
+    assert np.average(hz, weights=power) == pytest.approx(1500, abs=60)
+    is_near_a_harmonic = np.abs((hz + 100) % 200 - 100) < 20  # a fifth of all frequencies
+    assert power[is_near_a_harmonic].sum() < 0.3 * power.sum()
+
+
+@pytest.mark.parametrize("gain", [1e-9, 1, 1e6])
+def test_compact_stems_keep_their_balance_at_any_level(gain):
+    voice, accompaniment = gain * np.random.default_rng(0).standard_normal((2, 1, 1000), np.float32)
+    small = compact(SourceStems("singer", 4 * accompaniment, voice))
+    assert small.voice.dtype == small.accompaniment.dtype == np.float16
+    peak = np.abs(4 * accompaniment).max()
+    np.testing.assert_allclose(small.voice, voice / peak, atol=2e-4)
+    np.testing.assert_allclose(small.accompaniment, 4 * accompaniment / peak, atol=5e-4)

@@ -95,7 +95,7 @@ def test_the_command_writes_weights_that_work_with_their_card(musdb, song, melod
         "pool",
         lambda self, fold, **limit: folds_seen.append(self.folds) or learn(self, fold, **limit),
     )
-    font = ["--soundfont", str(FONT)] if FONT.exists() and shutil.which("fluidsynth") else []
+    font = 2 * ["--soundfont", str(FONT)] if FONT.exists() and shutil.which("fluidsynth") else []
     sizes = ["--examples", "2", "--steps", "2", "--last-steps", "1", "--folds", "2", "--hold-out", "C"]
     command = [
         "train",
@@ -117,6 +117,7 @@ def test_the_command_writes_weights_that_work_with_their_card(musdb, song, melod
     ]
     card = (tmp_path / "a.md").read_text()
     assert "| held out | 1 | C | not stated |" in card and r"B\|b" in card and str(tmp_path) not in card
+    assert card.count(f"--soundfont {FONT.name} ") == len(font) / 2
     assert not np.array_equal(sfmodel.extract_melody(song.mix, weights=tmp_path / "a.npz").f0, melody.f0)
     assert np.isfinite(sfmodel.separate(song.mix, melody, weights=tmp_path / "a.npz").voice.samples).all()
 

@@ -3,7 +3,7 @@
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain, pairwise
 from pathlib import Path
 
@@ -16,6 +16,8 @@ from sfmodel.melody.settings import RATE
 from sfmodel.runtime.errors import InputError
 from sfmodel.runtime.files import PathLike, as_path, open_input
 from sfmodel.synthesis.score import Score, compose
+from sfmodel.training.augment.solos import random_line
+from sfmodel.training.augment.voices import TIMES
 
 SECONDS = 8
 """The duration of each piece."""
@@ -27,14 +29,30 @@ Event = tuple[float, mido.Message]
 _TICKS_PER_SECOND = 960  # at mido's default tempo and resolution
 _BASS_CHANNEL, _LEAD_CHANNEL, _DRUM_CHANNEL = 6, 7, 9
 _VOLUME, _PAN, _REVERB, _CHORUS, _ALL_SOUND_OFF, _ALL_NOTES_OFF = 7, 10, 91, 93, 120, 123  # controllers
+_PARAMETER, _VALUE = (101, 100), 6  # the controllers that choose and set the range of the pitch wheel
 _KICK, _SNARE = 36, 38
 
 # General MIDI programs. Choirs and voice-like pads are left out, and a repeated number is chosen more often.
 _GUITARS = (29, 30, 30, 29, 27, 25, 28)
 _CHORDS = (0, 0, 1, 2, 4, 5, 7, 11, 16, 17, 18, 19, 21, 24, 25, 25, 26, 27, 45, 46, 61, 62, 81, 90, 105)
 _PADS = (44, 48, 48, 49, 50, 51, 60, 88, 89, 92, 95)
-_LEADS = (0, 11, 18, 21, 22, 24, 26, 27, 29, 29, 30, 30, 30, 40, 40, 41, 42, 48,
-          56, 57, 59, 60, 64, 65, 66, 68, 71, 73, 75, 80, 81, 84)  # fmt: skip
+_LEADS = (0, 11, 18, 21, 22, 22, 24, 26, 27, 29, 29, 30, 30, 30, 40, 40, 40, 41, 42, 42, 48, 56, 56, 57, 59, 60,
+          64, 65, 65, 66, 66, 67, 68, 69, 70, 71, 71, 73, 73, 74, 75, 77, 80, 81, 84, 87, 110, 111)  # fmt: skip
+_SOLO_GUITARS = (26, 27, 27, 29, 29, 29, 30, 30, 30, 25)
+_BEND_RANGE = 12  # semitones, in a solo
+
+
+SoundFonts = PathLike | Sequence[PathLike] | None
+"""No sound font, one, or several."""
+
+
+def sound_fonts(given: SoundFonts) -> list[Path]:
+    """The files as a list."""
+    if not given:
+        return []
+    if isinstance(given, Sequence) and not isinstance(given, str):
+        return [as_path(font) for font in given]
+    return [as_path(given)]
 
 
 def render(count: int, soundfont: PathLike, seed: int, rate: int = RATE, *, leads: bool) -> list[np.ndarray]:
@@ -81,7 +99,12 @@ def _compose_track(count: int, rng: np.random.Generator, *, leads: bool) -> mido
     last_tick = 0
     for index in range(count):
         score = compose(SECONDS, rng.uniform(52, 80), rng)
-        piece = _lead(score, 0, rng) if leads else _accompaniment(score, rng)
+        if not leads:
+            piece = _accompaniment(score, rng)
+        elif rng.random() < 0.5:
+            piece = _lead(score, 0, rng)
+        else:
+            piece = _solo(1, rng)
         events = [(seconds, message) for seconds, message in piece if seconds < SECONDS]
         for channel in range(10):
             events.append((SECONDS, _control(channel, _ALL_NOTES_OFF, 0)))
@@ -210,3 +233,24 @@ def _lead(score: Score, channel: int, rng: np.random.Generator) -> Iterator[Even
         semitones = vibrato - bend * np.exp(-t / 0.08)
         for seconds, value in zip(onset + t, semitones, strict=True):
             yield seconds, mido.Message("pitchwheel", channel=channel, pitch=int(4096 * value))
+
+
+def _solo(channel: int, rng: np.random.Generator) -> Iterator[Event]:
+    """An improvised line, more often on a guitar than on anything else. The pitch wheel plays its bends and slurs."""
+    yield from _instrument(channel, int(rng.choice(_SOLO_GUITARS if rng.random() < 0.6 else _LEADS)), 0, rng)
+    for number in _PARAMETER:
+        yield 0, _control(channel, number, 0)
+    yield 0, _control(channel, _VALUE, _BEND_RANGE)
+    parts = zip(random_line(rng), random_line(rng), strict=True)  # one line is shorter than a piece
+    pitch, since_onset, sounding = (np.concatenate(part) for part in parts)
+    begins = np.diff(since_onset, prepend=np.inf) < 0
+    begins |= np.diff(sounding, prepend=0) > 0
+    step = TIMES[1]
+    for first, stop in pairwise([*np.flatnonzero(begins), len(pitch)]):
+        frames = first + np.flatnonzero(sounding[first:stop])
+        if len(frames) > 5:
+            note = round(np.median(pitch[frames]))
+            for frame in frames[::2]:
+                wheel = np.clip(8192 * (pitch[frame] - note) / _BEND_RANGE, -8192, 8191)
+                yield frame * step, mido.Message("pitchwheel", channel=channel, pitch=int(wheel))
+            yield from _note(channel, note, frames[0] * step, len(frames) * step, rng)

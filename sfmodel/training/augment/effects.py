@@ -131,6 +131,24 @@ class Effects:
         noise = smooth_noise(sound.shape[1], width, self.rng)
         return sound * (1 + self.rng.uniform(0.2, 0.7) * noise).astype(np.float32)
 
+    def whisper(self, sound: np.ndarray) -> np.ndarray:
+        """Noise that has the spectral envelope of a sound, with slightly sharper formants. The result is mono."""
+        stft = self._stft(256)
+        power = np.abs(stft.forward(sound.mean(axis=0))) ** 2
+        envelope = gaussian_filter1d(power, self.rng.uniform(2, 3.5), axis=0)
+        envelope *= (envelope / (gaussian_filter1d(envelope, 10, axis=0) + 1e-20)) ** 0.4
+        noise = stft.forward(self.rng.standard_normal(sound.shape[1:], np.float32))
+        return stft.inverse(noise * np.sqrt(envelope), sound.shape[1])[None]
+
+    def sweep(self, sound: np.ndarray) -> np.ndarray:
+        """Filter with one resonance that moves, as a wah-wah pedal or a synthesiser's filter does."""
+        stft = self._stft(256)
+        X = stft.forward(sound)
+        octaves = 0.6 * smooth_noise(X.shape[-1], self.rng.uniform(15, 120), self.rng).clip(-2, 2)
+        ratio = stft.frequencies[:, None] / (self.rng.uniform(700, 1800) * 2**octaves)
+        gain = 1 / np.hypot(1 - ratio**2, ratio / self.rng.uniform(1.5, 6))
+        return stft.inverse(X * gain.astype(np.float32), sound.shape[1])
+
     def second_take(self, sound: np.ndarray) -> np.ndarray:
         """Imitate a second recording of the same line, by a slowly varying delay. The result is mono."""
         length = sound.shape[1]

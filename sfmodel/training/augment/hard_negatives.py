@@ -17,7 +17,7 @@ PASSAGE = 8
 SHARE = 0.1
 """The share of all passages that counts as hard."""
 PROBABLY_SUNG = 0.4
-"""A recording in which a passage has a higher mean confidence is left out. It often has a voice after all."""
+"""A recording with a higher mean confidence over its whole length is left out. It often has a voice after all."""
 
 
 def hard_negatives(stems: Sequence[SourceStems], weights: Path, progress: bool = False) -> list[SourceStems]:
@@ -47,7 +47,7 @@ def hard_negatives(stems: Sequence[SourceStems], weights: Path, progress: bool =
     for stem, means in zip(
         stems, each(partial(_confidences, weights), sounds, progress=progress), strict=True
     ):
-        if max(means) > PROBABLY_SUNG:
+        if np.mean(means) > PROBABLY_SUNG:
             continue
         for index, mean in enumerate(means):
             passages.append(SourceStems(stem.artist, stem.accompaniment[:, index * length :][:, :length]))
@@ -58,7 +58,7 @@ def hard_negatives(stems: Sequence[SourceStems], weights: Path, progress: bool =
 
 def _confidences(weights: Path, samples: np.ndarray) -> list[float]:
     """The melody's mean confidence in each whole passage."""
-    melody = extract_melody(Audio(samples, RATE), weights=weights)
+    melody = extract_melody(Audio(samples.astype(np.float32), RATE), weights=weights)
     passage_of_frame = melody.times // PASSAGE
     count = samples.shape[1] // (PASSAGE * RATE)
     return [float(melody.confidence[passage_of_frame == index].mean()) for index in range(count)]

@@ -5,56 +5,11 @@ from scipy.ndimage import median_filter, uniform_filter1d
 
 from sfmodel.audio.pitch import hz_to_midi, midi_to_hz
 from sfmodel.melody.contour import Melody
-from sfmodel.runtime.compute import kernel
 from sfmodel.training.augment.effects import Effects, Random, at_level, pan, smooth_noise
+from sfmodel.training.augment.psola import UNPITCHED, psola
 from sfmodel.training.augment.voices import TIMES
 
 _MAJOR = np.array([0, 2, 4, 5, 7, 9, 11])
-_UNPITCHED = 150.0  # Hz: the rate of the grains where a voice has no pitch
-
-
-def psola(sound: np.ndarray, rate: int, f0: np.ndarray, new_f0: np.ndarray) -> np.ndarray:
-    """Give a voice another pitch, and keep its formants and timing (Moulines and Charpentier, 1990).
-
-    Parameters
-    ----------
-    sound : array, (samples,)
-    rate : int
-        Hz.
-    f0, new_f0 : array, (frames,)
-        The voice's pitch and the one that it gets, in Hz at `TIMES`. Both are positive everywhere.
-
-    Returns
-    -------
-    array, (samples,)
-    """
-
-    def period_starts(hz: np.ndarray) -> np.ndarray:
-        cycles = np.cumsum(hz) * TIMES[1]
-        return np.interp(np.arange(1, cycles[-1]), cycles, (TIMES + TIMES[1] / 2) * rate)
-
-    sources, targets = period_starts(f0), period_starts(new_f0)
-    nearest = np.rint(np.interp(targets, sources, np.arange(len(sources)))).astype(int)
-    sound = np.ascontiguousarray(sound, np.float32)
-    return _add_grains(sound, sources[nearest], np.gradient(sources)[nearest], targets)
-
-
-@kernel
-def _add_grains(
-    sound: np.ndarray, centres: np.ndarray, periods: np.ndarray, targets: np.ndarray
-) -> np.ndarray:
-    """Copy two periods around each centre to its target, under a smooth window. All three are in samples."""
-    out = np.zeros_like(sound)
-    for grain in range(len(targets)):
-        target, period = targets[grain], periods[grain]
-        for n in range(max(0, int(target - period) + 1), min(len(out), int(target + period) + 1)):
-            position = centres[grain] + n - target
-            if 0 <= position < len(sound) - 1:
-                whole = int(position)
-                value = sound[whole] + (position - whole) * (sound[whole + 1] - sound[whole])
-                distance = (n - target) / period
-                out[n] += value * (1 - distance**2) ** 2
-    return out
 
 
 def harmony_line(melody: Melody, degrees: int, rng: Random) -> np.ndarray:
@@ -100,8 +55,8 @@ def harmonies(
     for index, degrees in enumerate(intervals):
         is_other = other is not None and index == 0
         sound, sung = other if other is not None and is_other else (lead, melody)
-        f0 = np.where(sung.voiced, sung.f0, _UNPITCHED)
-        new_f0 = np.where(sung.voiced, harmony_line(melody, int(degrees), rng), _UNPITCHED)
+        f0 = np.where(sung.voiced, sung.f0, UNPITCHED)
+        new_f0 = np.where(sung.voiced, harmony_line(melody, int(degrees), rng), UNPITCHED)
         voice = psola(sound.mean(axis=0), effects.rate, f0, new_f0)[None]
         if is_other:  # this singer rests when the lead does
             voice = voice * at_sample_rate(melody.voiced, effects)

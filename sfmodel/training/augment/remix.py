@@ -14,7 +14,7 @@ from sfmodel.synthesis.accompaniment import play
 from sfmodel.synthesis.score import compose
 from sfmodel.training.augment.effects import Effects, Random, at_level, pan, rms, saturate
 from sfmodel.training.augment.harmonies import at_sample_rate, harmonies
-from sfmodel.training.augment.solos import solo
+from sfmodel.training.augment.solos import humanise, solo
 from sfmodel.training.augment.stems import SourceStems
 from sfmodel.training.augment.voices import (
     SECONDS,
@@ -23,16 +23,22 @@ from sfmodel.training.augment.voices import (
     lengthen_notes,
     passage,
     recorded_voice,
+    scream,
     synthetic_voice,
 )
 
-LONG_NOTES = 0.13
+LONG_NOTES = 0.1
 """The share of voices whose notes are lengthened. Without them, the network takes opera for an instrument."""
-SOLOS = {"song": 0.15, "band": 0.45, "voice": 0.15}
+SOLOS = {"song": 0.2, "band": 0.5, "voice": 0.15}
 """The probability of an instrumental lead in a whole song, in an accompaniment alone (`"band"`), and beside a
 nearly unaccompanied voice. Without such leads, the network takes a guitar solo for singing."""
 HARD_NEGATIVES = {"song": 0.2, "band": 0.5, "voice": 0.0}
-"""The probability that the accompaniment is one of `Augmenter.hard_negatives`, for the same three kinds of remix."""
+"""The probability that an accompaniment without such a lead is one of `Augmenter.hard_negatives`, likewise."""
+UNACCOMPANIED_SOLOS = 0.08
+"""The share of the leads in remixes without a voice that play alone or in a small ensemble. Without them, the
+network takes any unaccompanied instrument for a singer. With many more, it takes humming for an instrument."""
+SCREAMS = 0.05
+"""The share of voices that are turned into screams or growls."""
 HARMONIES, OTHER_LINES = 0.22, 0.13
 """The share of voices that get backing voices which sing along, and of those that get one with its own line."""
 
@@ -147,7 +153,7 @@ class Augmenter:
         if long_notes and register is None and rng.random() < 0.6:
             register = rng.uniform(64, 79)
 
-        synthetic_share = 0.04 if register is None else 0.25
+        synthetic_share = 0.08 if register is None else 0.25
         if stem is None or rng.random() < synthetic_share:
             voice, melody = synthetic_voice(effects, register)
             own_accompaniment, recorded_at, is_one_singer = None, 16000, True
@@ -159,25 +165,33 @@ class Augmenter:
             voice, melody = lengthen_notes(effects, voice, melody)
             own_accompaniment = None  # it is no longer in time with the voice
 
+        has_pitch = True
+        if register is None and rng.random() < SCREAMS:
+            voice, has_pitch = scream(effects, voice, melody)
+
         accompaniment = self._accompaniment(effects, own_accompaniment, melody)
-        kind = str(rng.choice(["song", "band", "voice"], p=[0.74, 0.22, 0.04]))
-        if self.hard_negatives and rng.random() < HARD_NEGATIVES[kind]:
-            hard = _by_artist(self.hard_negatives, rng).accompaniment
-            accompaniment = effects.equalise(_random_passage(effects, hard, -4, 4), rng.normal(0.3, 1.2))
-        elif rng.random() < SOLOS[kind]:
+        kind = str(rng.choice(["song", "band", "voice"], p=[0.71, 0.23, 0.06]))
+        if rng.random() < SOLOS[kind]:
             lead = self._lead(effects, None if long_notes else melody)
             lead_gain: np.ndarray | float = 1.0
             if kind == "song" and rng.random() < 0.6:
                 voice, melody, lead_gain = _take_turns(effects, voice, melody)
                 lead_decibels = (-7, 4)
+            elif kind == "band" and rng.random() < UNACCOMPANIED_SOLOS:
+                for _ in range(rng.choice(4, p=[0.55, 0.15, 0.15, 0.15])):
+                    lead = lead + at_level(self._lead(effects, None), lead, rng.uniform(-8, 0))
+                lead_decibels = (20, 60)
             elif kind == "band":
-                lead_decibels = (-8, 8)
+                lead_decibels = (-6, 9)
             else:
                 lead_decibels = (-14, -4)
             # The lead gets a voice's effects, so that the network cannot tell the two apart by their effects.
             lead = apply_vocal_effects(effects, lead)
             lead = at_level(lead, accompaniment, rng.uniform(*lead_decibels))
             accompaniment = accompaniment + lead * lead_gain
+        elif self.hard_negatives and rng.random() < HARD_NEGATIVES[kind]:
+            hard = _by_artist(self.hard_negatives, rng).accompaniment
+            accompaniment = effects.equalise(_random_passage(effects, hard, -4, 4), rng.normal(0.3, 1.2))
 
         if kind == "band" or not melody.voiced.any():
             voice = backing = 0 * accompaniment
@@ -187,6 +201,7 @@ class Augmenter:
             is_sung = at_sample_rate(melody.voiced, effects) > 0.1
             voice_decibels = rng.uniform(25, 60) if kind == "voice" else _voice_level(rng)
             accompaniment = at_level(accompaniment, voice[:, is_sung], -voice_decibels)
+            melody = Melody(TIMES, melody.f0, melody.voiced & has_pitch)
 
         stems = np.broadcast_arrays(voice, accompaniment, backing)
         if rng.random() < 0.45:
@@ -244,10 +259,12 @@ class Augmenter:
     def _lead(self, effects: Effects, sung: Melody | None) -> np.ndarray:
         """A mono instrumental solo: one of `leads`, or a synthetic one that may follow the `sung` melody."""
         rng = effects.rng
-        if len(self.leads) and rng.random() < 0.45:
-            lead = self.leads[rng.choice(len(self.leads))]
-            return _random_passage(effects, lead, -2, 3).mean(axis=0, keepdims=True)
-        return solo(effects, sung)
+        if len(self.leads) and rng.random() < 0.65:
+            lead = _random_passage(effects, self.leads[rng.choice(len(self.leads))], -3, 3)
+            lead = humanise(effects, lead.mean(axis=0, keepdims=True))
+        else:
+            lead = solo(effects, sung)
+        return effects.sweep(lead) if rng.random() < 0.08 else lead
 
     def _accompaniment(self, effects: Effects, own: np.ndarray | None, melody: Melody) -> np.ndarray:
         """The voice's `own` accompaniment, or else a random one, with random effects."""
@@ -329,7 +346,7 @@ def _random_passage(
     first = int(effects.rng.integers(sound.shape[1] - needed + 1))
     semitones = effects.rng.uniform(lowest, highest)
     if in_key_of is not None:
-        part = sound[0, first : first + SECONDS * effects.rate]
+        part = sound[0, first : first + SECONDS * effects.rate].astype(np.float32)
         semitones = best_transposition(part, effects.rate, in_key_of, lowest, highest)
     return passage(effects, sound, first, semitones)
 

@@ -11,11 +11,11 @@ from scipy.ndimage import uniform_filter1d
 
 from sfmodel.audio.pitch import hz_to_midi, midi_to_hz
 from sfmodel.melody.contour import Melody
-from sfmodel.training.augment.effects import Effects, Random, fix_length, saturate, smooth_noise
+from sfmodel.training.augment.effects import Effects, Random, fix_length, read_at, saturate, smooth_noise
 from sfmodel.training.augment.voices import SECONDS, TIMES
 
 _RATE = 22050  # high enough for the harmonics that distortion adds
-_Line = tuple[np.ndarray, np.ndarray, np.ndarray]
+Line = tuple[np.ndarray, np.ndarray, np.ndarray]
 """At each of `TIMES`: the MIDI pitch, the seconds since the last onset, and whether a note sounds."""
 
 
@@ -38,7 +38,7 @@ def solo(effects: Effects, sung: Melody | None) -> np.ndarray:
     if sung is not None and sung.voiced.any() and rng.random() < 0.35:
         pitch, since_onset, sounding = _line_from_melody(sung, rng)
     else:
-        pitch, since_onset, sounding = _random_line(rng)
+        pitch, since_onset, sounding = random_line(rng)
 
     fade_frames = 3 if guitar else int(rng.integers(3, 14))
     level = uniform_filter1d(sounding.astype(float), fade_frames).clip(0)
@@ -65,7 +65,21 @@ def solo(effects: Effects, sung: Melody | None) -> np.ndarray:
     return fix_length(sound[None], SECONDS * effects.rate)
 
 
-def _line_from_melody(sung: Melody, rng: Random) -> _Line:
+def humanise(effects: Effects, lead: np.ndarray) -> np.ndarray:
+    """Give a sampled instrument (1, samples) a player's changes of pitch and level, and often a new timbre."""
+    rng = effects.rng
+    semitones = rng.uniform(0, 0.12) * smooth_noise(len(TIMES), rng.uniform(15, 80), rng)
+    speed = _at_audio_rate(2 ** (semitones / 12))
+    level = _at_audio_rate(np.exp(rng.uniform(0, 0.3) * smooth_noise(len(TIMES), 80, rng)))
+    sound = read_at(lead, np.cumsum(speed, dtype=float) * effects.rate / _RATE)[0] * level
+    if rng.random() < 0.3:
+        sound = saturate(sound, 2 ** rng.uniform(-1, 3.5))
+    if rng.random() < 0.6:
+        sound = _add_resonances(sound, rng)
+    return fix_length(soxr.resample(sound, _RATE, effects.rate, "MQ")[None], lead.shape[1])
+
+
+def _line_from_melody(sung: Melody, rng: Random) -> Line:
     """A singer's melody, transposed, and with less deviation from its notes."""
     pitch = np.interp(TIMES, TIMES[sung.voiced], hz_to_midi(sung.f0[sung.voiced]))
     pitch = uniform_filter1d(pitch, 5) + rng.choice([0, 3, 7, 12])
@@ -76,8 +90,8 @@ def _line_from_melody(sung: Melody, rng: Random) -> _Line:
     return pitch, TIMES - last_onset, sung.voiced
 
 
-def _random_line(rng: Random) -> _Line:
-    """Runs and long notes on a minor pentatonic scale, with bends, slides and vibrato."""
+def random_line(rng: Random) -> Line:
+    """A `Line` of runs and long notes on a minor pentatonic scale, with bends, slides and vibrato."""
     pitch, since_onset, sounding = np.zeros((3, len(TIMES)))
     scale = rng.uniform(45, 70) + np.array([0, 3, 5, 7, 10, 12, 15, 17, 19, 22, 24, 27])
     degree = int(rng.integers(12))

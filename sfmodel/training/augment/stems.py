@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -109,6 +110,16 @@ def _bandwidth(voice: Audio) -> int:
     hz, power = stft.frequencies, np.mean(np.abs(stft.forward(voice.samples[0])) ** 2, axis=-1)
     above, below = power[(hz > 8800) & (hz < 10000)].sum(), power[(hz > 5800) & (hz < 7000)].sum()
     return 16000 if above < 1e-3 * below else voice.rate
+
+
+def compact(stems: SourceStems) -> SourceStems:
+    """The same in float16, which halves the memory. The rounding errors are 70 dB under the sound."""
+    sounds = {"accompaniment": stems.accompaniment, "voice": stems.voice}
+    peak = max(float(np.abs(x).max(initial=1e-20)) for x in sounds.values() if x is not None)
+    changes: dict[str, Any] = {
+        name: (x / peak).astype(np.float16) for name, x in sounds.items() if x is not None
+    }
+    return replace(stems, **changes)
 
 
 def _resampled(audio: Audio, rate: int) -> np.ndarray:

@@ -18,6 +18,7 @@ from sfmodel.training.augment.effects import (
     saturate,
     smooth_noise,
 )
+from sfmodel.training.augment.psola import UNPITCHED, psola
 from sfmodel.training.augment.stems import SourceStems
 from sfmodel.training.labels import labels_at
 
@@ -32,7 +33,7 @@ def passage(effects: Effects, sound: np.ndarray, first: int, semitones: float) -
     """`SECONDS` of a sound, sped up by `semitones`, from the sample `first`. A negative `first` adds silence."""
     length = SECONDS * effects.rate
     stop = first + int(length * 2 ** (semitones / 12)) + 1
-    part = sound[:, max(first, 0) : max(stop, 1)]
+    part = sound[:, max(first, 0) : max(stop, 1)].astype(np.float32)
     part = np.pad(part, ((0, 0), (max(-first, 0), 0)))
     return fix_length(effects.change_speed(part, semitones), length)
 
@@ -138,24 +139,45 @@ def _vary_speed(
 
 
 def lengthen_notes(effects: Effects, voice: np.ndarray, melody: Melody) -> tuple[np.ndarray, Melody]:
-    """Stretch the most voiced part of a passage to its whole length, and usually add an operatic vibrato."""
+    """Stretch the most voiced part of a passage to its whole length, and usually add an operatic vibrato.
+
+    A phase vocoder would smear the partials, and so teach the network that strings and synthesiser pads are voices.
+    """
     rng = effects.rng
     ratio = rng.uniform(1.5, 4)
     voiced_frames = np.convolve(melody.voiced, np.ones(int(len(TIMES) / ratio)), "valid")
     start = TIMES[voiced_frames.argmax()]
-    stop = start + SECONDS / ratio + 0.05
-    part = voice[:, int(start * effects.rate) : int(stop * effects.rate)]
-    voice = fix_length(effects.time_stretch(part, ratio), voice.shape[1])
-    labels = melody.at(start + TIMES / ratio)
+    source_times = start + TIMES / ratio
+    labels = melody.at(source_times)
+    f0, new_f0 = (np.where(line.voiced, line.f0, UNPITCHED) for line in (melody, labels))
+    # Grains that repeat at a fixed rate would give a consonant a pitch.
+    source_times = source_times + ~labels.voiced * rng.uniform(-0.01, 0.01, len(TIMES))
+    new_f0 = np.where(labels.voiced, new_f0, UNPITCHED * rng.uniform(0.7, 1.4, len(TIMES)))
+    voice = psola(voice.mean(axis=0), effects.rate, f0, new_f0, source_times)[None]
 
     mean_depth = rng.uniform(0.3, 1.3)  # semitones
-    if rng.random() >= 0.7:
+    if rng.random() >= 0.75:
         mean_depth = 0.0
     depth = mean_depth * (1 + 0.3 * smooth_noise(len(TIMES), 150, rng)).clip(0)
     vibrato_hz = rng.uniform(4.8, 7) * (1 + 0.06 * smooth_noise(len(TIMES), 60, rng))
     cycles = np.cumsum(vibrato_hz) * _STEP
-    speed = 2 ** (depth * np.sin(2 * np.pi * cycles) / 12)
+    jitter = rng.uniform(0.02, 0.08) * smooth_noise(len(TIMES), 10, rng)
+    speed = 2 ** ((depth * np.sin(2 * np.pi * cycles) + jitter) / 12)
     return _vary_speed(effects, voice, Melody(TIMES, labels.f0, labels.voiced), speed)
+
+
+def scream(effects: Effects, voice: np.ndarray, melody: Melody) -> tuple[np.ndarray, bool]:
+    """Turn singing into a scream or a growl, in mono. Also say whether its pitch can still be heard."""
+    rng = effects.rng
+    voice = effects.compress(effects.shift_formants(voice.mean(axis=0, keepdims=True), rng.uniform(-1, 3)))
+    f0 = np.where(melody.voiced, melody.f0, UNPITCHED)
+    cycles = np.interp(np.arange(voice.shape[1]) / effects.rate, TIMES, np.cumsum(f0) * _STEP)
+    subharmonic = np.sin(2 * np.pi * cycles / rng.choice([2, 2, 3])).astype(np.float32)
+    rough = effects.add_roughness(voice * (1 + np.float32(rng.uniform(0, 0.8)) * subharmonic))
+    noise_decibels = rng.uniform(-12, 15)
+    voice = rough + at_level(effects.whisper(voice), rough, noise_decibels)
+    voice = effects.equalise(voice, rng.uniform(0, 3), low_cut=rng.uniform(200, 900))
+    return saturate(voice, rng.uniform(0.3, 1.2)), noise_decibels < -2
 
 
 def apply_vocal_effects(effects: Effects, voice: np.ndarray) -> np.ndarray:
