@@ -168,6 +168,7 @@ def _orthogonal(step: torch.Tensor) -> torch.Tensor:
     """The matrix with its singular values set to 1. The small Gram matrix gives them faster than an SVD."""
     if step.shape[0] < step.shape[1]:
         return _orthogonal(step.T).T
-    squares, vectors = torch.linalg.eigh(step.T @ step)
+    # The momentum of a unit that is never active decays towards zero. In float32, `eigh` may then return NaN.
+    squares, vectors = torch.linalg.eigh((step.T @ step).double())
     squares = squares.clamp(min=1e-6 * float(squares[-1]) + 1e-30)  # smaller ones are rounding errors
-    return step @ (vectors * squares.rsqrt() @ vectors.T)
+    return step @ (vectors * squares.rsqrt() @ vectors.T).float()

@@ -125,3 +125,12 @@ def test_the_command_writes_weights_that_work_with_their_card(musdb, song, melod
     monkeypatch.setattr(loop, "learn", None)  # all stages are kept in the work folder
     assert main(command) == 1 and main([*command, "--overwrite"]) == 0
     assert (tmp_path / "a.npz").read_bytes() == first
+
+
+def test_muon_sets_the_singular_values_to_one_though_some_units_are_never_active():
+    """This update, whose columns have decayed to all sizes, once turned a layer's weights into NaN."""
+    update = np.load(Path(__file__).with_name("inactive-units.npy"))
+    found = autograd._orthogonal(torch.from_numpy(update)).numpy()
+    left, values, right = np.linalg.svd(update.astype(float))
+    expected = left * np.minimum(values / (1e-3 * values[0]), 1) @ right  # tiny values are only scaled
+    np.testing.assert_allclose(found, expected, atol=5e-3)
