@@ -17,10 +17,11 @@ from sfmodel.melody.contour import Melody, mark_as_tracked
 from sfmodel.melody.fit import Fit, fit, learn_accompaniment
 from sfmodel.melody.parts import checked, checked_path
 from sfmodel.melody.salience import log_salience, pitch_energy, refined_pitch
-from sfmodel.melody.settings import DEFAULT, RATE, MelodySettings
+from sfmodel.melody.settings import DEFAULT, HOP, RATE, MelodySettings
 from sfmodel.melody.spectrogram import Spectrogram, local_level, spectrogram
 from sfmodel.melody.viterbi import viterbi
 from sfmodel.neural import melody_features
+from sfmodel.neural.context import in_context
 from sfmodel.neural.format1 import is_format_1
 from sfmodel.neural.layers import Layers
 from sfmodel.neural.melody_features import STRIDE, MelodyFeatures
@@ -244,8 +245,8 @@ def _with_melody(
     path: np.ndarray,
 ) -> Analysis:
     f0 = refined_pitch(score, path, fitted.pitches) if settings.refine else fitted.pitches[path]
-    odds, voiced = _voicing(spec, fitted, output, path, f0, settings)
     level, change = articulation(spec, fitted, f0)
+    odds, voiced = _voicing(spec, fitted, output, path, f0, level, settings)
     melody = Melody(
         spec.times, f0, voiced, output.confidence(f0) if output else 1.0 * voiced, level=level, change=change
     )
@@ -276,21 +277,23 @@ def _voicing(
     output: NetworkOutput | None,
     path: np.ndarray,
     f0: np.ndarray,
+    level: np.ndarray,
     settings: MelodySettings,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The log odds of each frame, and the decision. A researcher's flags stand as they are."""
     rule = settings.voicing
     if output and (rule == "network" or callable(rule)):
-        odds = output.log_odds
+        odds = corrected = output.log_odds
+        if not is_format_1(load_weights(settings.weights).layers("melody")):
+            corrected = in_context(odds, output.pitch_probability(f0), level, RATE / HOP)
     else:
-        odds = voicing.log_odds(spec, fitted, path, f0, "classifier" if callable(rule) else rule)
-    if callable(rule):
-        own = np.asarray(rule(spec, f0, odds))
-        odds = checked("voicing", own, f0.shape)
-        if own.dtype == bool:
-            return np.where(own, 100.0, -100.0), own
-    if output and rule == "network" and not is_format_1(load_weights(settings.weights).layers("melody")):
-        return odds, voicing.decide(voicing.in_context(odds))
+        odds = corrected = voicing.log_odds(spec, fitted, path, f0, "classifier" if callable(rule) else rule)
+    if not callable(rule):
+        return odds, voicing.decide(corrected)
+    own = np.asarray(rule(spec, f0, corrected))
+    odds = checked("voicing", own, f0.shape)
+    if own.dtype == bool:
+        return np.where(own, 100.0, -100.0), own
     return odds, voicing.decide(odds)
 
 

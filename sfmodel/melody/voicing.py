@@ -39,8 +39,6 @@ PASSAGE_BIAS = (
     2.0  # log odds in favour of singing: to lose a verse is worse than to keep an instrumental solo
 )
 SWITCH = 1.5  # the penalty, in log odds, for a change between voiced and unvoiced
-NOTE, NEARBY = 0.5, 2.0  # seconds: singing is clear if it lasts the first, and counts this far to either side
-CLEAR = 2.0  # the log odds of clear singing; a higher value loses unusual voices, such as a very deep bass
 QUIET = 2.0  # the energy rule's threshold, as a natural log: 8.7 dB under the lead's mean nearby
 
 
@@ -212,18 +210,6 @@ def log_odds(spectrogram: Spectrogram, fit: Fit, path: np.ndarray, f0: np.ndarra
     else:
         odds = np.full(len(path), 2 * SWITCH)
     return np.where(spectrogram.silent, -100, odds)
-
-
-def in_context(odds: np.ndarray) -> np.ndarray:
-    """(N,): a network's log odds, lowered where nobody sings clearly nearby.
-
-    A faint frame beside a clearly sung note is probably the same singer. One that stands alone is more often an
-    instrument. The network cannot learn this, because its examples are too short.
-    """
-    frames_a_second = RATE / HOP
-    over_a_note = uniform_filter1d(odds.clip(-6, 8), round(NOTE * frames_a_second) | 1)
-    clearest_nearby = maximum_filter1d(over_a_note, round(2 * NEARBY * frames_a_second) | 1)
-    return odds + np.minimum(clearest_nearby - CLEAR, 0)
 
 
 def decide(odds: np.ndarray) -> np.ndarray:

@@ -51,13 +51,17 @@ class NetworkOutput:
         score = self.log_pitch + np.float32(FIT_WEIGHT) * np.maximum(log_salience, -15)
         return score - score.max(axis=0)
 
-    def confidence(self, f0: np.ndarray) -> np.ndarray:
-        """The probability (N,) that a voice sings within half a semitone of `f0`, which is (N,) in Hz."""
+    def pitch_probability(self, f0: np.ndarray) -> np.ndarray:
+        """The probability (N,) that the pitch is within half a semitone of `f0`, given that the frame is sung."""
         semitones = 12 * np.log2(self.pitches).astype(np.float32)
         distance = np.abs(semitones[:, None] - 12 * np.log2(f0).astype(np.float32))
         spacing = semitones[1] - semitones[0]
         share_within_reach = (0.5 + (0.5 - distance) / spacing).clip(0, 1)
-        probability = expit(self.log_odds) * np.einsum("un,un->n", share_within_reach, np.exp(self.log_pitch))
+        return np.einsum("un,un->n", share_within_reach, np.exp(self.log_pitch))
+
+    def confidence(self, f0: np.ndarray) -> np.ndarray:
+        """The probability (N,) that a voice sings within half a semitone of `f0`, which is (N,) in Hz."""
+        probability = expit(self.log_odds) * self.pitch_probability(f0)
         slope, offset = self.calibration
         return expit(slope * logit(probability.clip(1e-9, 1 - 1e-6)) + offset)
 

@@ -4,7 +4,6 @@ from dataclasses import fields, replace
 
 import numpy as np
 import pytest
-import soxr
 
 from sfmodel import Audio, Melody, extract_melody
 from sfmodel.evaluation.metrics import calibration_error, melody_scores
@@ -13,14 +12,22 @@ from sfmodel.melody.settings import METHODS, MelodySettings
 from sfmodel.synthesis import SINGERS, make_song
 
 
-def test_a_soprano_above_the_usual_range_is_found_over_an_accompaniment():
-    song = make_song(2, duration=15, singer="soprano")
-    voice = soxr.resample(song.voice.samples[0], 3 * 22050, 22050)
-    mix = voice + song.accompaniment.samples[0, : len(voice)]
-    truth = Melody(song.times / 3, song.f0 * 3, song.f0 > 0)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_soprano_above_the_usual_range_is_found_over_an_accompaniment(seed, monkeypatch):
+    monkeypatch.setitem(SINGERS, "high", replace(SINGERS["soprano"], centre=86))
+    song = make_song(seed, duration=6, singer="high")
+    truth = Melody(song.times, song.f0, song.f0 > 0)
     assert np.median(truth.f0[truth.voiced]) > 920
-    scores = melody_scores(extract_melody(Audio(mix, 22050), fmax=2500), truth)
+    scores = melody_scores(extract_melody(song.mix, fmax=2500), truth)
     assert scores["RPA"] > 85 and scores["VR"] > 80
+
+
+@pytest.mark.parametrize("name", ["opera_fem2", "opera_fem4"])
+def test_a_recorded_soprano_and_her_orchestra_are_voiced_an_octave_higher(name, recordings):
+    (recording,) = (clip.load() for clip in recordings("adc2004-vocal") if clip.name == name)
+    mix, melody = recording.mix, recording.melody
+    found = extract_melody(Audio(mix.samples, 2 * mix.rate), fmax=2500)
+    assert melody_scores(found, Melody(melody.times / 2, melody.f0 * 2, melody.voiced))["VR"] > 80
 
 
 def test_a_bass_under_the_usual_range_is_mostly_found(monkeypatch):
