@@ -41,7 +41,7 @@ class Weights:
         arrays = {
             f"{net}:{name}": value for net, named in self.networks.items() for name, value in named.items()
         }
-        write_arrays(path, {"header": np.array(header), **arrays}, overwrite=overwrite)
+        write_arrays(path, {"header": np.array(header), **arrays}, overwrite=overwrite, compress=True)
 
 
 def load_weights(path: PathLike | None = None) -> Weights:

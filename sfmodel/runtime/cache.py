@@ -26,10 +26,11 @@ _UNPACKED_BYTES = 2**25
 _UNPACKED_RATIO = 20
 
 
-def write_arrays(path: PathLike, arrays: Arrays, *, overwrite: bool = True) -> None:
+def write_arrays(path: PathLike, arrays: Arrays, *, overwrite: bool = True, compress: bool = False) -> None:
     """Write a NumPy .npz archive, whole or not at all."""
+    save = np.savez_compressed if compress else np.savez
     with whole_file(path, overwrite=overwrite) as partial, open(partial, "wb") as handle:
-        np.savez(handle, allow_pickle=False, **arrays)
+        save(handle, allow_pickle=False, **arrays)
 
 
 def read_arrays(path: PathLike) -> Arrays:
