@@ -38,7 +38,7 @@ def _validate_clip(weights: Path, clip: Clip) -> ClipResult:
     scores["voiced"] = 100 * estimate.voiced.mean()
     row: dict[str, Any] = {"clip": clip.name, "artist": clip.artist or clip.name}
     for name, value in scores.items():
-        row[name] = round(float(value), 2)
+        row[name] = round(float(value), 4)
 
     aligned = truth.at(estimate.times)
     octaves_off = np.abs(np.log2(np.maximum(aligned.f0, 1) / estimate.f0))
