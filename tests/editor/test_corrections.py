@@ -29,7 +29,7 @@ def test_a_whole_song_has_the_melody_that_is_extracted(song):
 
 
 def test_a_rough_stroke_snaps_to_the_quieter_of_two_voices():
-    duet = Audio(held_vowel(220, "a", 0.5).samples + 0.5 * held_vowel(311, "e", 0.5).samples, 16000)
+    duet = Audio(held_vowel(220, "e", 0.5).samples + 0.5 * held_vowel(311, "a", 0.5).samples, 16000)
     found = (
         Corrections((Edit("draw", 0.4, 1.1, (61.7, 64.4)),)).apply(duet).at(np.array([0.2, 0.5, 1.0, 1.3]))
     )
