@@ -246,10 +246,10 @@ def _with_melody(
 ) -> Analysis:
     f0 = refined_pitch(score, path, fitted.pitches) if settings.refine else fitted.pitches[path]
     level, change = articulation(spec, fitted, f0)
-    odds, voiced = _voicing(spec, fitted, output, path, f0, level, settings)
-    melody = Melody(
-        spec.times, f0, voiced, output.confidence(f0) if output else 1.0 * voiced, level=level, change=change
-    )
+    pitch_probability = output.pitch_probability(f0) if output else np.ones(len(f0))
+    odds, voiced = _voicing(spec, fitted, output, path, f0, pitch_probability, level, settings)
+    confidence = output.confidence_from(pitch_probability) if output else 1.0 * voiced
+    melody = Melody(spec.times, f0, voiced, confidence, level=level, change=change)
     return Analysis(settings, spec, fitted, score, path, odds, mark_as_tracked(melody), output)
 
 
@@ -277,6 +277,7 @@ def _voicing(
     output: NetworkOutput | None,
     path: np.ndarray,
     f0: np.ndarray,
+    pitch_probability: np.ndarray,
     level: np.ndarray,
     settings: MelodySettings,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -285,7 +286,7 @@ def _voicing(
     if output and (rule == "network" or callable(rule)):
         odds = corrected = output.log_odds
         if not is_format_1(load_weights(settings.weights).layers("melody")):
-            corrected = in_context(odds, output.pitch_probability(f0), level, RATE / HOP)
+            corrected = in_context(odds, pitch_probability, level, RATE / HOP)
     else:
         odds = corrected = voicing.log_odds(spec, fitted, path, f0, "classifier" if callable(rule) else rule)
     if not callable(rule):

@@ -61,7 +61,11 @@ class NetworkOutput:
 
     def confidence(self, f0: np.ndarray) -> np.ndarray:
         """The probability (N,) that a voice sings within half a semitone of `f0`, which is (N,) in Hz."""
-        probability = expit(self.log_odds) * self.pitch_probability(f0)
+        return self.confidence_from(self.pitch_probability(f0))
+
+    def confidence_from(self, pitch_probability: np.ndarray) -> np.ndarray:
+        """The confidence (N,) of the pitches that have this `pitch_probability`."""
+        probability = expit(self.log_odds) * pitch_probability
         slope, offset = self.calibration
         return expit(slope * logit(probability.clip(1e-9, 1 - 1e-6)) + offset)
 
