@@ -97,6 +97,7 @@ def stage_key(name: str, settings: MelodySettings) -> Hashable:
     return name, settings.up_to(name)
 
 
+@single_blas()
 def run_first_stages(
     samples: np.ndarray, settings: MelodySettings, W_M: np.ndarray | None, remember: Remember
 ) -> None:
@@ -107,6 +108,7 @@ def run_first_stages(
         remember(stage_key("fit", settings), lambda: fit(spec, settings, W_M=W_M))
 
 
+@single_blas()
 def run_stages(
     samples: np.ndarray,
     settings: MelodySettings,
@@ -323,6 +325,7 @@ def excerpt_samples(audio: AudioLike) -> np.ndarray:
     return joined(chunks)
 
 
+@single_blas()
 def accompaniment_spectra(audio: AudioLike | None, settings: MelodySettings) -> np.ndarray | None:
     """`W_M` learnt from an excerpt without singing, if there is one."""
     if audio is None:

@@ -20,7 +20,7 @@ from sfmodel.melody.spectrogram import smoothed
 from sfmodel.melody.stages import Analysis, Remember, forget, run_first_stages, run_stages
 from sfmodel.polyphony.timbre import discriminants, envelope, relative_phases
 from sfmodel.polyphony.voicing import ORDERS, judge, pitch_measures, voicing_features
-from sfmodel.runtime.compute import Progress, prefetched
+from sfmodel.runtime.compute import Progress, prefetched, single_blas
 from sfmodel.runtime.memory import Memory
 from sfmodel.separation.bands import Bands
 from sfmodel.separation.refit import refit_voices
@@ -187,6 +187,7 @@ class Passes:
         return voicing_features(self.track("f0"), self.track("level"), self.log_odds, np.array(measures))
 
 
+@single_blas()
 def _in_block(samples: np.ndarray, count: int, settings: MelodySettings, remember: Remember) -> Candidates:
     passes = Passes.of(samples, count, settings, remember)
     f0, frames = passes.track("f0"), passes.frames

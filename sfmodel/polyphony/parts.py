@@ -18,7 +18,7 @@ from sfmodel.melody.contour import Melody, MelodyLike, as_melody
 from sfmodel.neural.weights import load_weights
 from sfmodel.polyphony.melodies import check_voices, extract_melodies, load_melodies
 from sfmodel.polyphony.refinement import refine
-from sfmodel.runtime.compute import Progress, part_of
+from sfmodel.runtime.compute import Progress, part_of, single_blas
 from sfmodel.runtime.errors import InputError
 from sfmodel.separation.bands import Bands
 from sfmodel.separation.blocks import blocks_of, cross_faded, near_block
@@ -214,6 +214,7 @@ def _pieces(
         yield [*voices, mix - voices.sum(axis=0)]
 
 
+@single_blas()
 def masks(
     X: np.ndarray,
     times: np.ndarray,

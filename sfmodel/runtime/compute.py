@@ -15,7 +15,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numba
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import OpenBLASController, ThreadpoolController
 
 from sfmodel.runtime.compiled import keep_on_disk
 
@@ -63,11 +63,22 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def _let_any_thread_set_blas() -> None:
+    """The newest threadpoolctl ignores every thread but the first that set OpenBLAS's limit, until that one lets go."""
+    if hasattr(OpenBLASController, "clear_controlling_thread"):
+        OpenBLASController.clear_controlling_thread()
+
+
 @contextmanager
 def single_blas() -> Iterator[None]:
-    """Hold BLAS to one thread. If several threads are in this block, the last to leave restores the setting."""
+    """Hold BLAS to one thread. If several threads are in this block, the last to leave restores the setting.
+
+    Some builds of BLAS round differently on several threads, and the setting belongs to the whole process. So each
+    function that `prefetched` runs, and each that runs beside it, is decorated with this as a whole.
+    """
     with _lock:
         _limits.append(None if _limits else _blas().limit(limits=1, user_api="blas"))
+        _let_any_thread_set_blas()
     try:
         yield
     finally:
@@ -75,6 +86,7 @@ def single_blas() -> Iterator[None]:
             limit = _limits.pop()
             if limit is not None:
                 limit.restore_original_limits()
+                _let_any_thread_set_blas()
 
 
 @cache

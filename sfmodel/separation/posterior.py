@@ -9,7 +9,7 @@ from sfmodel.audio.stft import STFT
 from sfmodel.melody.contour import Melody
 from sfmodel.neural.format1 import is_format_1
 from sfmodel.neural.weights import load_weights
-from sfmodel.runtime.compute import Progress, spread, strips
+from sfmodel.runtime.compute import Progress, single_blas, spread, strips
 from sfmodel.separation.bands import Bands
 from sfmodel.separation.correction import corrected, mask_input
 from sfmodel.separation.refit import refit
@@ -146,6 +146,7 @@ def guided_fit(
     return BlockFit(X, refit(power, times, melody, bands, settings, progress), times, bands, scale), power
 
 
+@single_blas()
 def with_network(
     fitted: BlockFit, power: np.ndarray, melody: Melody, settings: SeparationSettings
 ) -> BlockFit:

@@ -34,6 +34,7 @@ def refit(
     return voice, accompaniment
 
 
+@single_blas()
 def refit_voices(
     power: np.ndarray,
     times: np.ndarray,
@@ -69,11 +70,10 @@ def refit_voices(
         starts = [_with_noise_source(m, allowed) for m, allowed in zip(fitted, near, strict=True)]
         iterations = math.ceil(settings.iterations / 3)
         fitted = fit_voices(S, starts, iterations, fixed=("H_Gamma",), progress=part_of(progress, share, 1))
-    with single_blas():
-        for index, m in zip(models, fitted, strict=True):
-            voice = m.voice().T * (level * m.a)[:, None, None]
-            voices[index] = np.broadcast_to(voice.swapaxes(1, 2), power.shape)
-        accompaniment = np.stack([fitted[0].accompaniment(j).T for j in range(len(S))])
+    for index, m in zip(models, fitted, strict=True):
+        voice = m.voice().T * (level * m.a)[:, None, None]
+        voices[index] = np.broadcast_to(voice.swapaxes(1, 2), power.shape)
+    accompaniment = np.stack([fitted[0].accompaniment(j).T for j in range(len(S))])
     accompaniment = (accompaniment + np.float32(NOISE)) * np.float32(level)
     return voices, np.broadcast_to(accompaniment.swapaxes(1, 2), power.shape)
 

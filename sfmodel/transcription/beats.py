@@ -21,7 +21,7 @@ from sfmodel.audio.channels import downmix, unit_peak
 from sfmodel.audio.pitch import hz_to_midi, mel_filter_bank
 from sfmodel.audio.stft import STFT
 from sfmodel.formats.arrays import COMMON_TIME, TimeSignature
-from sfmodel.runtime.compute import strips
+from sfmodel.runtime.compute import single_blas, strips
 from sfmodel.runtime.errors import check_number
 from sfmodel.transcription.metre import Beats, find_bar_lines, is_in_three, periodicity, standardised
 
@@ -121,6 +121,7 @@ def beats_of_notes(
     return np.maximum(_smoothed(frames) - 1, 0) / _FRAME_RATE
 
 
+@single_blas()
 def _features(audio: AudioLike) -> _Features:
     mel_filters = mel_filter_bank(_STFT.frequencies, 32, 0, _STFT.rate / 2)
     hertz = _CHROMA_STFT.frequencies

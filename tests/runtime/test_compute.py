@@ -3,8 +3,9 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
-from sfmodel.runtime.compute import prefetched, spread
+from sfmodel.runtime.compute import prefetched, single_blas, spread
 from sfmodel.runtime.parallel import each
 
 
@@ -33,3 +34,20 @@ def test_a_call_within_spread_gives_the_pool_no_work(monkeypatch):
 
     assert spread(inner, [1, 2]) == [[1, 1], [2, 2]]
     assert len(submitted) == 1
+
+
+def blas_threads():
+    return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+
+def test_any_thread_can_limit_blas_and_another_can_restore_it():
+    with threadpool_limits(2, user_api="blas"), ThreadPoolExecutor(1) as other_thread:
+        with single_blas():
+            assert blas_threads() == {1}
+        there = single_blas()
+        other_thread.submit(there.__enter__).result()
+        assert blas_threads() == {1}
+        with single_blas():
+            other_thread.submit(there.__exit__, None, None, None).result()
+            assert blas_threads() == {1}
+        assert blas_threads() == {2}
