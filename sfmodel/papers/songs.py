@@ -123,11 +123,11 @@ def ablation_run() -> pd.DataFrame:
     held_out = {row["artist"] for row in card["data"] if row["part"] == "held out"}
     base = [clip for clip in load_dataset("mir-1k") if clip.artist not in held_out]
     with tempfile.TemporaryDirectory() as folder:
-        trainer = Trainer(base, stems, TrainingSettings(examples=400), Path(folder))
+        trainer = Trainer(base, stems, TrainingSettings(examples=1200), Path(folder))
         examples, variants = trainer.pool(None) + trainer.pool(0), []
         for index, (name, hidden) in enumerate(HIDDEN.items()):
             file = Path(folder, f"{index}.npz")
-            Weights({"melody": learn(examples, 400, without=hidden)[0]}, {}).save(file)
+            Weights({"melody": learn(examples, 1200, without=hidden)[0]}, {}).save(file)
             variants.append(Variant.of(name, weights=file))
         sets = {
             "songs-stems": [clip for clip in stems if clip.artist in trainer.folds[1]],

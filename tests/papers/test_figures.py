@@ -207,6 +207,9 @@ def melody_of_produced_songs():
     yield f"raw pitch accuracy of {fixed(of_method('songs', 'songs-stems', 'trained').RPA.min(), 0)}%."
     worst, second = of_method("songs", "songs-instrumental", "trained").VFA.nlargest(2)
     yield f"guitar leads have {fixed(second, 0)}% and {fixed(worst, 0)}% of their frames"
+    shipped = stored("shipped-instrumentals").VFA.mean()
+    assert shipped > of_method("songs", "songs-instrumental", "trained").VFA.mean(), "The page says so."
+    yield f"The shipped weights call {fixed(shipped)}% of the instrumentals' frames"
     yield f"has {fixed(of_method('songs', 'songs-words', 'trained')['false'].max(), 0)}% of its rests"
 
 
@@ -219,8 +222,10 @@ def network_ablation():
                 found = clip_gain(scores, measure, method, "all inputs")
                 if not found.low <= 0 <= found.high:
                     significant[method, dataset, measure] = found
-    assert not significant, "The page says that no figure changed."
+    only_change = significant.pop(("without stereo", "songs-charts", "false"))
+    assert not significant, "The page says that no other figure changed."
     yield "changed no figure by more than its interval"
+    yield f"changed only the charts' false alarms, by {gain(only_change)}."
 
 
 @tie(RESULTS)
@@ -359,6 +364,7 @@ def singers():
         yield row(label, *accuracies, f"{gain(found)}, p = {fixed(found.p, 3)}")
     yield f"the default names {fixed(segment_gain(segments('default')).mean)}% of the segments"
     yield f"background model gains {gain(segment_gain(segments('default'), segments('not adapted')))}"
+    yield f"they change the accuracy by {gain(segment_gain(stored('singer-networks'), segments('default')))}"
     yield f"Separation gains {gain(segment_gain(segments('paper', 'v-sep'), segments('paper', 'mix')))}"
     yield f"gain over `guided`, {gain(segment_gain(segments('not adapted'), segments('guided')))}"
     yield f"The clean voices give {accuracy(segments('clean voice', 'mix'))}"
