@@ -81,6 +81,17 @@ def test_importing_loads_no_heavy_library():
     )
 
 
+@pytest.mark.parametrize("command", ["melody", "separate"])
+def test_the_commands_for_songs_load_no_library_for_singers_or_figures(command, song_file, tmp_path):
+    code = f"""
+import sys
+from sfmodel.cli import main
+assert main({[command, str(song_file), "-o", str(tmp_path)]!r}) == 0
+print(sorted({{"sklearn", "pandas", "matplotlib", "torch"}} & set(sys.modules)))
+"""
+    assert python("-c", code).splitlines()[-1] == "[]"
+
+
 def test_a_second_run_finds_the_kernels_compiled(melody):
     code = """
 import numpy, sfmodel

@@ -93,6 +93,7 @@ def track(
                 block.samples, settings, W_M=W_M, remember=remember, progress=block.progress
             )
             found.append(analysis.melody)
+            del analysis  # its spectrograms would stay in memory beside the next block's
         if block.progress:
             block.progress(1.0)
     return [mark_as_tracked(join(found)) for found in parts]

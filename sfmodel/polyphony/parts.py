@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -27,7 +27,9 @@ from sfmodel.separation.posterior import wiener_mask
 from sfmodel.separation.refit import refit_voices
 from sfmodel.separation.settings import TRACKERS, SeparationSettings
 from sfmodel.separation.stems import check_start
-from sfmodel.singer.identifier import SingerIdentifier
+
+if TYPE_CHECKING:  # scikit-learn is slow to import, and separating does not need it
+    from sfmodel.singer.identifier import SingerIdentifier
 
 DEFAULTS: dict[str, Any] = {"coarse_iterations": 10, "iterations": 3, "K": 12}
 """Where the settings for several voices differ from those for one. Here the fit, and not a network, parts them."""
@@ -59,7 +61,7 @@ class Parts:
     melodies: list[Melody]
     settings: SeparationSettings
 
-    def singers(self, identifier: SingerIdentifier) -> list[str | None]:
+    def singers(self, identifier: "SingerIdentifier") -> list[str | None]:
         """Name the singer of each voice. No name is given twice.
 
         Parameters

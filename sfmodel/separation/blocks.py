@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import starmap
 
 import numpy as np
 
@@ -69,7 +70,8 @@ def separated(
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Successive pieces (J, n) of voice and accompaniment."""
     fits = _fits(stream, melody, settings, progress)
-    estimates = ((block, fitted.voice(block.samples.shape[1])) for block, fitted in fits)
+    # Unlike a loop's variable, `starmap` does not keep a block's spectrograms while the next block is computed.
+    estimates = starmap(lambda block, fitted: (block, fitted.voice(block.samples.shape[1])), fits)
     for voice, mix in cross_faded(estimates, STFT.lasting(settings.window, stream.rate)):
         yield voice, mix - voice
 
