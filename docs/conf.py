@@ -6,7 +6,7 @@ root_doc = "docs/index"
 include_patterns = [
     "README.md",
     "data/README.md",
-    "sfmodel/neural/weights.md",
+    "sfmodel/*/*.md",
     "docs/*.md",
     "docs/*.rst",
     "notebooks/*.ipynb",
